@@ -1,0 +1,43 @@
+"""The class that a model derives from."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from coupler.field import Field, Flux, Stock
+    from coupler.law import FluxLaw
+    from coupler.local_grid import LocalGrid
+    from coupler.state import State
+    from coupler.time import Clock
+
+
+class Component:
+    """A model on its own grid. Declare what it exchanges, and write the phases that it needs.
+
+    The config's `options` are the constructor's keyword arguments, and the constructor may replace any declaration.
+    `grid` and `state` are set before `initialize`.
+    """
+
+    imports: Sequence[Field | Flux] = ()
+    exports: Sequence[Field | Flux] = ()
+    #: Kept in `state`, written to history, and counted by the ledger.
+    holds: Sequence[Field | Stock] = ()
+    #: Gains from outside the system, such as emissions. `run` writes each rate into `state`; a loss is negative.
+    sources: Sequence[Flux] = ()
+    laws: Sequence[FluxLaw] = ()
+    #: With "land", `mask: earth` selects the land cells and not the sea.
+    realm: str | None = None
+
+    grid: LocalGrid
+    state: State
+
+    def initialize(self, imports: State, exports: State, clock: Clock) -> None:
+        """Set the starting state and the first exports."""
+
+    def run(self, imports: State, exports: State, clock: Clock) -> None:
+        """Advance one `clock.step` from `clock.now`."""
+
+    def finalize(self, imports: State, exports: State, clock: Clock) -> None:
+        """Release whatever `initialize` took."""

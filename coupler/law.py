@@ -1,0 +1,25 @@
+"""Fluxes that are computed on the exchange cells."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from numpy.typing import ArrayLike
+
+from coupler.field import Field, Flux
+
+
+@dataclass(frozen=True, kw_only=True)
+class FluxLaw:
+    """`flux` = `function(above, below)`, on every exchange cell between two components, once a clock step.
+
+    The function gets two mappings with the exports named in `above` and `below`, in the units given there.
+    `positive` says which way a positive result goes. Both components import `flux`, and as with any import, each
+    sees its own gain as positive.
+    """
+
+    flux: Flux
+    positive: Literal["down", "up"]
+    above: Sequence[Field]
+    below: Sequence[Field]
+    function: Callable[..., ArrayLike]

@@ -1,0 +1,128 @@
+"""Check longitudes and latitudes as people give them, and recognise rectilinear cells among them."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from exchange.arrays import Floats, Indices
+from exchange.errors import InputError
+
+SAME = 1e-11  # degrees: coordinates this close differ only by round-off
+PAST_POLE = 1e-4  # degrees: how far π/2 in single precision can overshoot
+MOST_TURNS = 10  # a longitude beyond this many turns is a fill value or a distance
+
+
+def points(lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
+    """Matching float arrays of real places."""
+    lon, lat = _longitudes(lon), _latitudes(lat)
+    if lon.shape != lat.shape:
+        raise InputError(f"longitudes of shape {lon.shape} do not match latitudes of shape {lat.shape}")
+    return lon, lat
+
+
+def _longitudes(lon: ArrayLike) -> Floats:
+    return _within(lon, 360 * MOST_TURNS, "longitude")
+
+
+def _latitudes(lat: ArrayLike) -> Floats:
+    return np.clip(_within(lat, 90 + PAST_POLE, "latitude"), -90, 90)
+
+
+def _within(degrees: ArrayLike, limit: float, what: str) -> Floats:
+    values = np.ma.filled(np.ma.asarray(degrees, dtype=float), np.nan)
+    wrong = ~(np.abs(values) <= limit)
+    if wrong.any():
+        index = [int(i) for i in np.argwhere(wrong)[0]]
+        raise InputError(f"{values[wrong][0]:g} at index {index} is not a {what} in degrees")
+    return values
+
+
+def _axis(values: Floats, what: str) -> Floats:
+    if values.ndim != 1 or values.size < 2:
+        raise InputError(f"{what} must be a list of two or more values, not an array of shape {values.shape}")
+    if not _is_monotonic(values):
+        raise InputError(f"{what} must rise or fall all the way")
+    return values
+
+
+def _is_monotonic(values: Floats) -> bool:
+    steps = np.diff(values)
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _unwrapped(lon: Floats) -> Floats:
+    """Longitudes with no jump at the seam: 350, 0, 10 becomes 350, 360, 370."""
+    if lon.ndim != 1 or _is_monotonic(lon):
+        return lon
+    return lon - 360 * np.concatenate([[0], np.cumsum(np.round(np.diff(lon) / 360))])
+
+
+def rectilinear_edges(lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
+    """Two monotonic 1-D axes."""
+    lon = _axis(_unwrapped(_longitudes(lon)), "longitudes")
+    if np.abs(np.diff(lon)).max() > 360 + SAME:
+        raise InputError("a cell is more than 360 degrees wide")
+    return lon, _axis(_latitudes(lat), "latitudes")
+
+
+def edges_between(lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
+    """Edges halfway between centres. The outer ones mirror their neighbours, up to the poles."""
+
+    def edges(centres: Floats) -> Floats:
+        inner = (centres[1:] + centres[:-1]) / 2
+        return np.concatenate([[2 * centres[0] - inner[0]], inner, [2 * centres[-1] - inner[-1]]])
+
+    lon, lat = rectilinear_edges(lon, lat)
+    return edges(lon), np.clip(edges(lat), -90, 90)
+
+
+def quadrilaterals(rows: int, columns: int) -> Indices:
+    """The four node numbers of each cell in a (rows + 1, columns + 1) array of nodes."""
+    first = np.arange(rows, dtype=np.int32)[:, None] * np.int32(columns + 1) + np.arange(columns, dtype=np.int32)
+    return first.reshape(-1, 1) + np.array([0, 1, columns + 2, columns + 1], dtype=np.int32)
+
+
+def _apart(lon: Floats, other: Floats) -> Floats:
+    return np.abs((lon - other + 180) % 360 - 180)
+
+
+def is_rectilinear(lon: Floats, lat: Floats) -> bool:
+    """Whether every row of nodes is a parallel and every column a meridian. A pole may have any longitude."""
+    if np.ptp(lat, axis=1).max() > SAME:
+        return False
+    off_pole = np.abs(lat[:, 0]) < 90 - SAME
+    return bool((_apart(lon[off_pole], lon[np.abs(lat[:, 0]).argmin()]) <= SAME).all())
+
+
+def as_boxes(lon: Floats, lat: Floats, centre_lon: Floats | None) -> tuple[Floats, Floats] | None:
+    """Each cell's south-west, south-east, north-east and north-west corner, or None unless all cells are boxes."""
+    south, north = lat.min(axis=-1, keepdims=True), lat.max(axis=-1, keepdims=True)
+    on_south, on_north = lat - south <= SAME, north - lat <= SAME
+    if not (on_south | on_north).all():
+        return None
+
+    # A corner on a pole says nothing of longitude, unless the cell has no other kind.
+    polar = np.abs(lat) >= 90 - SAME
+    telling = ~polar | polar.all(axis=-1, keepdims=True)
+    west = np.where(telling, lon, np.inf).min(axis=-1, keepdims=True)
+    east = np.where(telling, lon, -np.inf).max(axis=-1, keepdims=True)
+    on_west, on_east = polar | (_apart(lon, west) <= SAME), polar | (_apart(lon, east) <= SAME)
+    whole = (on_west | on_east).all(axis=-1)
+    for corner in (on_south & on_west, on_south & on_east, on_north & on_east, on_north & on_west):
+        whole &= corner.any(axis=-1)
+    # A box goes round its corners in turn; a diagonal step is a crossed cell.
+    along_parallel = np.abs(lat - np.roll(lat, 1, axis=-1)) <= SAME
+    along_meridian = (on_west & np.roll(on_west, 1, axis=-1)) | (on_east & np.roll(on_east, 1, axis=-1))
+    if not (whole.all() and (along_parallel | along_meridian).all()):
+        return None
+
+    # Two meridians bound two boxes. Take the narrower, unless the cell is a whole ring or its centre says otherwise.
+    width = east - west
+    across_seam = (width > 180 + SAME) & (np.abs(width - 360) > SAME)
+    if centre_lon is not None and width.min() > 0:
+        offset = (centre_lon[..., None] - west) % 360
+        wide = np.abs(width - 180) < 90 + SAME
+        across_seam = np.where(wide & (offset > 0) & (offset != width), offset > width, across_seam)
+    west, east = np.where(across_seam, east - 360, west), np.where(across_seam, west, east)
+    if (east < west).any() or ((east == west) & (north > south)).all():
+        return None
+    return np.concatenate([west, east, east, west], axis=-1), np.concatenate([south, south, north, north], axis=-1)

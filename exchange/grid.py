@@ -1,0 +1,180 @@
+"""One type for every horizontal grid."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from exchange import coordinates
+from exchange.arrays import Flags, Floats, Indices
+from exchange.errors import InputError
+from exchange.mosaic import Contact, Tile
+from exchange.sphere.vectors import to_degrees, to_vectors
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Grid:
+    """Cells on the sphere in one flat numbering: by tile, then row, then column. Coordinates are in degrees.
+
+    Make one with `open_grid` or a `from_` method. `corners` holds each cell's node numbers. With `parallels`, a
+    cell is a box between two meridians and two parallels, and its corners are south-west, south-east, north-east
+    and north-west, with east above west. Otherwise its edges are great circles, in either winding.
+    """
+
+    node_lon: Floats
+    node_lat: Floats
+    corners: Indices
+    lon: Floats
+    lat: Floats
+    mask: Flags
+    tiles: tuple[Tile, ...]
+    contacts: tuple[Contact, ...] = ()
+    parallels: bool = False
+    name: str = "grid"
+
+    @classmethod
+    def from_edges(cls, lon: ArrayLike, lat: ArrayLike) -> Grid:
+        """A rectilinear grid with true parallels, from its 1-D edges, rising or falling."""
+        lon, lat = coordinates.rectilinear_edges(lon, lat)
+        corners = coordinates.quadrilaterals(lat.size - 1, lon.size - 1)
+        if lon[0] > lon[-1]:
+            corners = corners[:, [1, 0, 3, 2]]
+        if lat[0] > lat[-1]:
+            corners = corners[:, ::-1]
+        node_lon, node_lat = np.meshgrid(lon, lat)
+        centres = np.meshgrid((lon[1:] + lon[:-1]) / 2, (lat[1:] + lat[:-1]) / 2)
+        return cls._single_tile(node_lon, node_lat, corners, centres, parallels=True)
+
+    @classmethod
+    def from_centres(cls, lon: ArrayLike, lat: ArrayLike) -> Grid:
+        """A rectilinear grid whose edges lie halfway between its 1-D centres, and never beyond a pole."""
+        grid = cls.from_edges(*coordinates.edges_between(lon, lat))
+        lon, lat = np.meshgrid(np.asarray(lon, dtype=float), np.asarray(lat, dtype=float))
+        return dataclasses.replace(grid, lon=lon.ravel(), lat=lat.ravel())
+
+    @classmethod
+    def from_nodes(cls, lon: ArrayLike, lat: ArrayLike, centres: Sequence[ArrayLike] | None = None) -> Grid:
+        """A logically rectangular tile from its (rows + 1, columns + 1) nodes. Rectilinear ones get parallels."""
+        lon, lat = coordinates.points(lon, lat)
+        if lon.ndim != 2 or min(lon.shape) < 2:
+            raise InputError(f"nodes must have the shape (rows + 1, columns + 1), not {lon.shape}")
+        if coordinates.is_rectilinear(lon, lat):
+            grid = cls.from_edges(lon[np.abs(lat[:, 0]).argmin()], lat[:, 0])
+            if centres is None:
+                return grid
+            return cls._single_tile(
+                grid.node_lon, grid.node_lat, grid.corners, _centres(centres, grid.shape), parallels=True
+            )
+        shape = (lon.shape[0] - 1, lon.shape[1] - 1)
+        if centres is None:
+            nodes = to_vectors(lon, lat)
+            centres = to_degrees(nodes[1:, 1:] + nodes[1:, :-1] + nodes[:-1, 1:] + nodes[:-1, :-1])
+        return cls._single_tile(lon, lat, coordinates.quadrilaterals(*shape), _centres(centres, shape))
+
+    @classmethod
+    def from_corners(cls, lon: ArrayLike, lat: ArrayLike, centres: Sequence[ArrayLike] | None = None) -> Grid:
+        """Cells from corners shaped (cells, corners) or (rows, columns, corners). If all are boxes: parallels."""
+        lon, lat = coordinates.points(lon, lat)
+        if lon.ndim not in (2, 3) or lon.shape[-1] < 3 or not lon.size:
+            raise InputError(f"corners must have the shape (cells, 3 or more corners), not {lon.shape}")
+        shape = lon.shape[:-1]
+        given = None if centres is None else _centres(centres, shape)
+        boxes = coordinates.as_boxes(lon, lat, None if given is None else given[0])
+        if boxes is not None:
+            lon, lat = boxes
+        if given is None:
+            given = to_degrees(to_vectors(lon, lat).sum(axis=-2)) if boxes is None else (lon.mean(-1), lat.mean(-1))
+        corners = np.arange(lon.size, dtype=np.int32).reshape(-1, lon.shape[-1])
+        return cls._single_tile(lon, lat, corners, given, parallels=boxes is not None)
+
+    @classmethod
+    def from_tiles(cls, tiles: dict[str, Grid], contacts: Sequence[Contact] = ()) -> Grid:
+        """A mosaic of named single-tile grids. It has parallels only if every tile has."""
+        grids = list(tiles.values())
+        first_nodes = np.cumsum([0] + [grid.node_lon.size for grid in grids[:-1]])
+        width = max(grid.corners.shape[1] for grid in grids)
+        corners = [
+            np.pad(grid.corners, ((0, 0), (0, width - grid.corners.shape[1])), mode="edge") + np.int32(first)
+            for grid, first in zip(grids, first_nodes, strict=True)
+        ]
+        return cls(
+            node_lon=np.concatenate([grid.node_lon for grid in grids]),
+            node_lat=np.concatenate([grid.node_lat for grid in grids]),
+            corners=np.concatenate(corners),
+            lon=np.concatenate([grid.lon for grid in grids]),
+            lat=np.concatenate([grid.lat for grid in grids]),
+            mask=np.concatenate([grid.mask for grid in grids]),
+            tiles=tuple(Tile(name, grid.shape) for name, grid in tiles.items()),
+            contacts=tuple(contacts),
+            parallels=all(grid.parallels for grid in grids),
+        )
+
+    @classmethod
+    def _single_tile(
+        cls, node_lon: Floats, node_lat: Floats, corners: Indices, centres: Sequence[Floats], parallels: bool = False
+    ) -> Grid:
+        lon, lat = centres
+        return cls(
+            node_lon=node_lon.ravel(),
+            node_lat=node_lat.ravel(),
+            corners=np.ascontiguousarray(corners),
+            lon=lon.ravel(),
+            lat=lat.ravel(),
+            mask=np.ones(lon.size, dtype=bool),
+            tiles=(Tile("tile1", lon.shape),),
+            parallels=parallels,
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.corners)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(rows, columns) for a single rectangular tile, and (cells,) for anything else."""
+        return self.tiles[0].shape if len(self.tiles) == 1 else (self.size,)
+
+    @cached_property
+    def area(self) -> Floats:
+        """Each cell's area on the unit sphere."""
+        from exchange.cells import cell_areas
+
+        return cell_areas(self, np.arange(self.size))
+
+    @cached_property
+    def counted(self) -> Flags:
+        """False for a cell that repeats another (a halo column, a fold row), so that ground is counted once."""
+        from exchange.cells import find_repeats
+
+        return ~find_repeats(self)
+
+    def with_mask(self, mask: ArrayLike) -> Grid:
+        """The same cells, active where `mask` is above zero."""
+        mask = np.asarray(mask)
+        if mask.size != self.size or (mask.ndim == len(self.shape) and mask.shape != self.shape):
+            raise InputError(f"a mask of shape {mask.shape} does not fit {self.name}, of shape {self.shape}")
+        return dataclasses.replace(self, mask=mask.ravel() > 0)
+
+    def with_great_circles(self) -> Grid:
+        """The same corners joined by great circles, which is what ESMF computes."""
+        return dataclasses.replace(self, parallels=False)
+
+    def locate(self, cell: int) -> str:
+        """A cell's number and position, for messages."""
+        lon, lat = (self.lon[cell] + 180) % 360 - 180, self.lat[cell]
+        return f"cell {cell} ({abs(lon):.2f}°{'EW'[int(lon < 0)]}, {abs(lat):.2f}°{'NS'[int(lat < 0)]})"
+
+    def __repr__(self) -> str:
+        return f"<Grid {self.name}: {self.size} cells, {np.count_nonzero(self.mask)} active>"
+
+
+def _centres(centres: Sequence[ArrayLike], shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+    lon, lat = coordinates.points(*centres)
+    if lon.size != np.prod(shape):
+        raise InputError(f"centres of shape {lon.shape} do not fit cells of shape {shape}")
+    return lon.reshape(shape), lat.reshape(shape)

@@ -1,0 +1,1 @@
+"""Cells spread over ranks, and the messages between them."""

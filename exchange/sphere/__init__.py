@@ -1,0 +1,1 @@
+"""Compiled geometry on the unit sphere. Kernels take and fill arrays, and know no grid."""

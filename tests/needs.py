@@ -1,0 +1,32 @@
+"""What some tests need from outside the repository. They skip without it, and fail instead under CI."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+
+
+def absent(reason):
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def shared(relative):
+    """A file or folder of the reference data that lies beside the checkout."""
+    path = ROOT.parent / "shared" / relative
+    if not path.exists():
+        absent(f"needs ../shared/{relative}")
+    return path
+
+
+def tool(name):
+    """A program of this environment or on PATH."""
+    path = shutil.which(name, path=os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")]))
+    if path is None:
+        absent(f"needs the program {name}")
+    return path
