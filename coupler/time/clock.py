@@ -1,0 +1,165 @@
+"""The clock that steps a model from its start to its stop."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from coupler.time.alarm import Alarm
+from coupler.time.calendar import Calendar
+from coupler.time.exact import Exact
+from coupler.time.instant import Time, steps_to
+from coupler.time.interval import Interval
+from exchange.errors import InputError
+
+
+class Clock:
+    """Steps from `start` towards `stop`, which comes earlier if `step` is negative.
+
+    `now` is always an origin plus a whole number of steps, never a running sum, so monthly steps from the 31st
+    come back to the 31st.
+    """
+
+    start: Time
+    stop: Time
+    calendar: Calendar
+    #: While true, `advance` retraces the steps towards `start`.
+    reverse: bool
+    _now: Time | None  # worked out when it is first asked for
+
+    def __init__(
+        self, start: Time | str, stop: Time | str, step: Interval | str, calendar: Calendar | str | None = None
+    ) -> None:
+        self.start = Time(start, calendar)
+        self.calendar = self.start.calendar
+        self.stop = self._time(stop)
+        self.reverse = False
+        step = self._usable(step)
+        self._sense = step._sign()
+        if self._place(self.stop) < self._place(self.start):
+            raise InputError(f'steps of "{step}" from {self.start} lead away from the stop, {self.stop}')
+        self._alarms: list[Alarm] = []
+        self._moves = 0
+        # The (origin, interval, count) before each change of step, for going in reverse.
+        self._earlier: list[tuple[Time, Interval, int]] = []
+        self._stand(self.start, step, 0)
+
+    @property
+    def now(self) -> Time:
+        if self._now is None:
+            self._now = self._origin + self._interval * self._count
+        return self._now
+
+    @property
+    def step(self) -> Interval:
+        """The step that begins at `now`, at its true length: a month is so many days. Set it to change the step."""
+        if not self._interval._months:
+            return self._interval
+        return self._origin + self._interval * (self._count + 1) - self.now
+
+    @step.setter
+    def step(self, step: Interval | str) -> None:
+        step = self._usable(step)
+        if step != self._interval:
+            if self._count:
+                self._earlier.append((self._origin, self._interval, self._count))
+            self._stand(self.now, step, 0)
+
+    @property
+    def done(self) -> bool:
+        """Whether the stop has been reached or passed; in reverse, the start."""
+        if self.reverse:
+            return self._place(self.now) <= self._place(self.start)
+        return self._place(self.now) >= self._place(self.stop)
+
+    def advance(self) -> None:
+        if self.reverse and self._count == 0 and self._earlier:
+            self._stand(*self._earlier.pop())
+        self._count += -1 if self.reverse else 1
+        self._now = None
+        self._moves += 1
+
+    def move_to(self, now: Time | str, step: Interval | str | None = None) -> None:
+        """Stand at the beginning of a step from `now`. Ring times that are jumped over do not ring."""
+        now = self._time(now)
+        step = self._interval if step is None else self._usable(step)
+        self._moves += now != self.now
+        self._earlier.clear()
+        # A month from 02-28 ends on 03-31 if the run began on 01-31.
+        if step._months and self.start + step * (count := steps_to(now, self.start, step)) == now:
+            self._stand(self.start, step, count)
+        else:
+            self._stand(now, step, 0)
+
+    def alarm(
+        self,
+        every: Interval | str | None = None,
+        *,
+        at: Time | str | None = None,
+        until: Time | str | None = None,
+        duration: Interval | str | None = None,
+        sticky: bool = False,
+        enabled: bool = True,
+    ) -> Alarm:
+        """An alarm that rings `at` a time (the start, by default), then `every` interval, up to and at `until`.
+
+        Each ring lasts one step, or for a `duration`, or if `sticky` until it is silenced.
+        """
+        if every is None and at is None:
+            raise InputError('an alarm needs a time or an interval, as in at="2000-07-01" or every="1 day"')
+        alarm = Alarm(
+            self,
+            at=self.start if at is None else self._time(at),
+            every=None if every is None else Interval(every, self.calendar),
+            until=None if until is None else self._time(until),
+            duration=None if duration is None else Interval(duration, self.calendar),
+            sticky=sticky,
+            enabled=enabled,
+        )
+        self._alarms.append(alarm)
+        return alarm
+
+    def saved(self) -> dict[str, Any]:
+        """The position, and what alarms know that does not follow from the time, in a form that JSON can hold."""
+        legs = [*self._earlier, (self._origin, self._interval, self._count)]
+        return {
+            "calendar": str(self.calendar),
+            "legs": [[str(origin), str(interval), count] for origin, interval, count in legs],
+            "reverse": self.reverse,
+            "alarms": {str(n): alarm._saved() for n, alarm in enumerate(self._alarms) if alarm._has_state()},
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """Go back to what `saved` gave. The alarms must have been made again, in the same order."""
+        if saved["calendar"] != str(self.calendar):
+            raise InputError(f"the clock was saved in the {saved['calendar']} calendar, not in {self.calendar}")
+        if any(int(n) >= len(self._alarms) for n in saved["alarms"]):
+            raise InputError("the clock was saved with an alarm that has not been made again; make it in initialize")
+        self._earlier = [(self._time(origin), Interval(interval), count) for origin, interval, count in saved["legs"]]
+        self._stand(*self._earlier.pop())
+        self.reverse = saved["reverse"]
+        for n, alarm in enumerate(self._alarms):
+            alarm._restore(saved["alarms"].get(str(n), {}))
+
+    def __repr__(self) -> str:
+        return f"<Clock at {self.now}, from {self.start} to {self.stop} by {self._interval}>"
+
+    def _stand(self, origin: Time, interval: Interval, count: int) -> None:
+        self._origin, self._interval, self._count = origin, interval, count
+        self._now = None if count else origin
+
+    def _place(self, time: Time) -> Exact:
+        """A count that grows from the start to the stop, also when the steps are negative."""
+        return time._seconds if self._sense > 0 else -time._seconds
+
+    def _time(self, time: Time | str) -> Time:
+        if not isinstance(time, Time):
+            return Time(time, self.calendar)
+        self.start._seconds_of(time)  # refuses another calendar
+        return time
+
+    def _usable(self, step: Interval | str) -> Interval:
+        if not isinstance(step, Interval):
+            step = Interval(step, self.calendar)
+        if not step._sign():
+            raise InputError("a clock's step cannot be zero")
+        return step
