@@ -1,0 +1,151 @@
+"""Unit conversion: UDUNITS, through cf-units, with words read as Earth scientists mean them.
+
+UDUNITS has one year for every calendar, and reads Sv as sievert, mb as millibarn, a as are, and the C of "kg C" as
+coulomb. So each string is first rewritten into words that it does understand.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from exchange.errors import InputError
+
+if TYPE_CHECKING:
+    from coupler.time import Calendar
+
+_WORDS = {
+    "Sv": "(1e6 m3 s-1)",
+    "mSv": "(1e3 m3 s-1)",
+    "mb": "mbar",
+}
+_WORDS_IN_ANY_CASE = dict.fromkeys(["psu", "pss"], "(1e-3)")
+_PURE_NUMBERS = {"", "-", "none", "unitless", "dimensionless", "fraction"}
+_YEAR = re.compile(r"(?P<prefix>k|M|G|(?i:kilo|mega|giga)|)(?:(?i:years?|yrs?|annum)|y|a)")
+_YEARS = {"": 1, "k": 10**3, "kilo": 10**3, "m": 10**6, "mega": 10**6, "g": 10**9, "giga": 10**9}
+_MONTH = re.compile(r"(?i:months?|mon|mo)")
+_SHORT_TON = re.compile(r"(?:[kMG]|kilo|mega|giga)?tons?")
+
+_MASS = r"(?:[YZEPTGMkmuµμnp]?g|[GMk]?t|(?i:(?:peta|tera|giga|mega|kilo|milli|micro)?(?:gram|tonne)s?))"
+_MOLES = r"(?:[PTGMkmuµμnp]|milli|micro)?mol(?:es?)?"
+_PARTS = r"pp[mbt]v?"
+_SUBSTANCE_NAMES = {"carbon": "C", "nitrogen": "N", "phosphorus": "P", "water": "H2O", "co2": "CO2", "ch4": "CH4"}
+_SUBSTANCES = "CO2eq|CO2e|CO2|CO|CH4|CaCO3|C|N2O|NO2|NO3|NOx|NH3|NH4|N2|N|PO4|P|O2|O3|H2O|SO2|SO4|Si|S|Fe|DM"
+# "CO2-C" is the carbon in CO2. An exponent may follow, as in "gN-1".
+_LABELLED = re.compile(
+    rf"""(?<![^\W\d]) (?P<unit>{_MASS}|{_MOLES}|{_PARTS}) (?:\s+of\s+|[\s_.*-]*) (?P<bracket>[(\[{{])?
+    (?:(?:{_SUBSTANCES})-)? (?P<label>{_SUBSTANCES}|(?i:{"|".join(_SUBSTANCE_NAMES)}))
+    (?(bracket)[)\]}}]|(?!\w))""",
+    re.VERBOSE,
+)
+_WORD = re.compile(r"[^\W\d]+")
+_DEGREES = re.compile(r"(?:\b(?i:deg(?:rees?)?)[\s._]*|[°º]\s*)(?i:(c)(?:elsius)?|(k)(?:elvin)?|(f)(?:ahrenheit)?)\b")
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻₂₃₄−–μ", "0123456789-234--u")
+
+
+class _Reading(NamedTuple):
+    unit: Any  # a cf_units.Unit
+    substances: list[str]
+    words: list[str]
+
+
+def conversion(source: str, target: str, calendar: Calendar) -> tuple[float, float]:
+    """The (scale, offset) for which a value in `target` units is the value in `source` units × scale + offset."""
+    if source == target:
+        return 1.0, 0.0
+    old, new = _read(source, calendar), _read(target, calendar)
+    scale = _scale(old.unit, new.unit)
+    reason = "they measure different things" if scale is None else _hidden_difference(old, new)
+    if scale is None or reason:
+        raise InputError(f'"{source}" does not convert to "{target}": {reason}')
+    # An offset is a difference of two large numbers, so it has more noise than a scale.
+    return scale, _tidied(old.unit.convert(0.0, new.unit), noise=1e-13)
+
+
+def amount_units(units: str, calendar: Calendar, *, rate: bool) -> tuple[str, float]:
+    """The base ("kg", "J" or "mol") of a stock or a flux, and the scale that gives base m-2, or base m-2 s-1."""
+    unit = _read(units, calendar).unit
+    for base in ("kg", "J", "mol"):
+        scale = _scale(unit, _read(f"{base} m-2 s-1" if rate else f"{base} m-2", calendar).unit)
+        if scale is not None:
+            return base, scale
+    needed = (
+        'a flux that carries something needs mass, energy or moles per area and time, like "kg m-2 s-1" or "W m-2"'
+        if rate
+        else 'a stock needs mass, energy or moles per area, like "kg m-2" or "J m-2"'
+    )
+    raise InputError(f'{needed}, not "{units}"')
+
+
+def _read(units: str, calendar: Calendar) -> _Reading:
+    import cf_units
+
+    substances = []
+
+    def without_label(match: re.Match[str]) -> str:
+        substances.append(_SUBSTANCE_NAMES.get(match["label"].lower(), match["label"]))
+        return "Gg" if match["unit"] == "kt" else match["unit"]  # a bare kt is a knot
+
+    text = " ".join(units.translate(_SUPERSCRIPTS).split())
+    text = "1" if text.lower() in _PURE_NUMBERS else "degC" if text == "C" else text
+    text = _DEGREES.sub(lambda match: "deg" + "".join(match.groups("")).upper(), text)
+    text = _LABELLED.sub(without_label, text)
+    words = _WORD.findall(text)
+    if any(map(_SHORT_TON.fullmatch, words)):
+        raise InputError(f'a ton in "{units}" may be 907 kg or 1000 kg; write "t" for tonnes')
+    try:
+        with cf_units.suppress_errors():
+            unit = cf_units.Unit(_WORD.sub(lambda match: _meaning(match[0], calendar), text))
+    except ValueError:
+        unit = None
+    if unit is None or not unit.is_udunits():
+        raise InputError(f'cannot read the units "{units}"; write them like "kg m-2 s-1", "W/m2", "degC" or "1"')
+    if unit.is_time_reference() or re.search(r"\bl[bgn]\(re|\blog|UTC", unit.definition):
+        raise InputError(f'"{units}" is a date or a logarithm, so it does not convert; use the same units on each side')
+    return _Reading(unit, substances, words)
+
+
+def _meaning(word: str, calendar: Calendar) -> str:
+    if year := _YEAR.fullmatch(word):
+        return f"({_YEARS[year['prefix'].lower()] * calendar.seconds_per_year!r} s)"
+    if _MONTH.fullmatch(word):
+        return f"({calendar.seconds_per_year / calendar._months_per_year!r} s)"
+    return _WORDS.get(word) or _WORDS_IN_ANY_CASE.get(word.lower(), word)
+
+
+def _scale(source: Any, target: Any) -> float | None:
+    """From the quotient, which has no offset, and unlike `is_convertible` tells a unit from its reciprocal."""
+    quotient = source / target
+    return _tidied(quotient.convert(1.0, "1"), noise=1e-15) if quotient.is_dimensionless() else None
+
+
+def _tidied(number: float, *, noise: float) -> float:
+    """Factors are mostly short decimals or their reciprocals, which UDUNITS misses by a rounding or two."""
+    if number == 0:
+        return 0.0
+    for short in (Fraction(f"{number:.11e}"), 1 / Fraction(f"{1 / number:.11e}")):
+        if math.isclose(short, number, rel_tol=noise):
+            return float(short)
+    return number
+
+
+def _hidden_difference(old: _Reading, new: _Reading) -> str | None:
+    """Why two units of the same dimension still do not convert."""
+    if old.substances and new.substances and old.substances != new.substances:
+        counted = " and the other ".join("/".join(reading.substances) for reading in (old, new))
+        return f"one counts {counted}. Convert in the component, and declare one substance on both sides"
+    for one, other in ((old, new), (new, old)):
+        if not one.unit.is_dimensionless():
+            return None
+        by_moles = _has(other, f"{_MOLES}|{_PARTS}")
+        if _has(one, _MASS) and not _has(one, _MOLES) and by_moles:
+            return "a ratio of masses and a ratio of moles differ by the molar masses. Convert in the component"
+        if _has(one, "(?i:psu|pss)") and (by_moles or (not other.words and other.unit == "1")):
+            return 'salinity in these units may be near 35 or not. Write "psu", "1e-3", "g kg-1" or "kg kg-1"'
+    return None
+
+
+def _has(reading: _Reading, pattern: str) -> bool:
+    return any(re.fullmatch(pattern, word) for word in reading.words)
