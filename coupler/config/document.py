@@ -1,0 +1,240 @@
+"""YAML as dicts, lists and text, with the place that each key came from.
+
+It is built from PyYAML's events. So no tag can construct an object, the limits hold before memory is spent, and
+values stay text until the schema says what they are.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import yaml
+
+from coupler.config.scalars import Unquoted
+from exchange.errors import InputError
+
+MAX_DEPTH = 32
+#: With every alias written out.
+MAX_VALUES = 100_000
+MAX_CHARACTERS = 10_000_000
+
+Keys = tuple[str | int, ...]
+
+_NULLS = ("", "~", "null", "Null", "NULL")
+_TAG_PREFIX = "tag:yaml.org,2002:"
+_HARMLESS_TAGS = [None, *(_TAG_PREFIX + name for name in ("str", "int", "float", "bool", "null", "map", "seq"))]
+# libyaml is faster, and takes a tab between words as the specification does.
+_PARSER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
+
+class Place(NamedTuple):
+    source: str  # a file's name, or "--set a.b"
+    line: int = 0
+
+    def __str__(self) -> str:
+        return f"{self.source}:{self.line}" if self.line else self.source
+
+
+class Mistake(NamedTuple):
+    place: Place
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.message}"
+
+
+@dataclass
+class _Node:
+    content: dict[str, _Node] | list[_Node] | str | None
+    place: Place
+
+
+class Document:
+    """A config's values. Mistakes that leave the rest readable are collected; the others raise InputError."""
+
+    def __init__(self, text: str, name: str) -> None:
+        self.mistakes: list[Mistake] = []
+        self._root = _Reader(text, name, self.mistakes, numbered=True).read()
+        self._root.place = Place(name)
+        if not isinstance(self._root.content, dict):
+            found = "is empty" if self._root.content is None else 'is not made of "key: value" lines'
+            raise InputError(f'{name}: the config {found}; it needs "clock" and "components"')
+
+    def override(self, setting: str) -> None:
+        """Apply `a.b=value`, making whatever leads to it."""
+        name, equals, text = setting.partition("=")
+        place = Place(f"--set {name.strip()}")
+        keys = [Unquoted(key.strip()) for key in name.split(".")]
+        try:
+            if not equals or not all(keys) or len(keys) > MAX_DEPTH:
+                raise InputError(f'{place}: write a setting as KEY=VALUE, like "clock.stop=2001-01-01"')
+            value = _Reader(text, place.source, self.mistakes, numbered=False).read()
+            self._root = _with_value(self._root, keys, value)
+        except InputError as error:
+            self.mistakes.append(Mistake(place, str(error).removeprefix(f"{place}: ")))
+
+    def values(self) -> dict[str, Any]:
+        return _values(self._root)
+
+    def place(self, keys: Keys) -> Place:
+        """Where the deepest of `keys` that exists is written."""
+        node = self._root
+        for key in keys:
+            child = _child(node, key)
+            if child is None:
+                break
+            node = child
+        return node.place
+
+
+def _child(node: _Node, key: str | int) -> _Node | None:
+    if isinstance(node.content, dict):
+        return node.content.get(str(key))
+    if isinstance(node.content, list) and str(key).isdecimal() and int(key) < len(node.content):
+        return node.content[int(key)]
+    return None
+
+
+def _with_value(node: _Node, keys: list[Unquoted], value: _Node) -> _Node:
+    """A changed copy, since an alias may share the original."""
+    if not keys:
+        return value
+    key, child = keys[0], _child(node, keys[0])
+    if isinstance(node.content, list) and child is not None:
+        items = list(node.content)
+        items[int(key)] = _with_value(child, keys[1:], value)
+        return _Node(items, node.place)
+    if not isinstance(node.content, dict | None):
+        raise InputError(f'there is no "{key}" to set inside the value at {node.place}; set that value whole')
+    child = _with_value(child or _Node(None, value.place), keys[1:], value)
+    return _Node({**(node.content or {}), key: child}, node.place)
+
+
+def _values(node: _Node) -> Any:
+    if isinstance(node.content, dict):
+        return {key: _values(child) for key, child in node.content.items()}
+    if isinstance(node.content, list):
+        return [_values(child) for child in node.content]
+    return node.content
+
+
+class _Reader:
+    """Turns one text into a tree of nodes."""
+
+    def __init__(self, text: str, source: str, mistakes: list[Mistake], *, numbered: bool) -> None:
+        self._text, self._source, self._mistakes, self._numbered = text, source, mistakes, numbered
+        self._events: Iterator[Any] = yaml.parse(text, Loader=_PARSER)
+        self._anchors: dict[str, _Node] = {}
+        self._values = self._characters = 0
+
+    def read(self) -> _Node:
+        if unprintable := yaml.reader.Reader.NON_PRINTABLE.search(self._text):
+            place = self._place(self._text.count("\n", 0, unprintable.start()))
+            raise InputError(f"{place}: YAML cannot hold the character {unprintable[0]!a}; save the text as UTF-8")
+        try:
+            roots = [self._node(event, 0) for event in self._events if isinstance(event, yaml.NodeEvent)]
+        except yaml.MarkedYAMLError as error:
+            raise self._syntax_error(error) from None
+        roots = [root for root in roots if root.content is not None]
+        if len(roots) > 1:
+            raise InputError(f'{roots[1].place}: a config is one YAML document; remove the "---" before this')
+        return roots[0] if roots else _Node(None, self._place(0))
+
+    def _node(self, event: Any, depth: int) -> _Node:
+        place = self._place(event.start_mark.line)
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise InputError(f'{place}: "*{event.anchor}" needs a whole value marked "&{event.anchor}" before it')
+            self._count_alias(self._anchors[event.anchor], place, depth)
+            return _Node(self._anchors[event.anchor].content, place)
+
+        self._count(getattr(event, "value", None), place, depth)
+        if event.tag not in _HARMLESS_TAGS:
+            tag = event.tag.replace(_TAG_PREFIX, "!!")
+            self._mistakes.append(Mistake(place, f'a config holds only plain values; remove the tag "{tag}"'))
+        if isinstance(event, yaml.MappingStartEvent):
+            node = _Node(self._mapping(depth + 1, in_braces=bool(event.flow_style)), place)
+        elif isinstance(event, yaml.SequenceStartEvent):
+            node = _Node([self._node(item, depth + 1) for item in self._until(yaml.SequenceEndEvent)], place)
+        elif event.tag == _TAG_PREFIX + "str" or (event.style and not event.tag):
+            node = _Node(event.value, place)
+        else:
+            node = _Node(None if event.value in _NULLS else Unquoted(event.value), place)
+        if event.anchor:
+            self._anchors[event.anchor] = node
+        return node
+
+    def _mapping(self, depth: int, *, in_braces: bool) -> dict[str, _Node]:
+        own: dict[str, _Node] = {}
+        for event in self._until(yaml.MappingEndEvent):
+            key_node, value = self._node(event, depth), self._node(next(self._events), depth)
+            key, place = key_node.content, key_node.place
+            if not isinstance(key, str):
+                problem = 'a key must be a name; put "null" and the like in quotes'
+            elif key in own:
+                problem = f'"{key}" is given twice (first at {own[key].place}); keep one'
+            elif in_braces and value.content is None and re.match(r"\d", key):
+                problem = f'a comma cuts "{key}" off the value before it; use a decimal point, or quote the value'
+            elif in_braces and value.content is None and re.search("[:=]", key):
+                problem = f'"{key}" has no value; write "key: value", with a space after the colon'
+            else:
+                own[key] = _Node(value.content, place)
+                continue
+            self._mistakes.append(Mistake(place, problem))
+        return self._merged(own)
+
+    def _merged(self, own: dict[str, _Node]) -> dict[str, _Node]:
+        """With `<<: *other`, a mapping takes the keys that it lacks from the other, or from each of a list."""
+        merged: dict[str, _Node] = {}
+        for key, node in own.items():
+            if key != "<<":
+                merged[key] = node
+                continue
+            for other in node.content if isinstance(node.content, list) else [node]:
+                if not isinstance(other.content, dict):
+                    raise InputError(f'{node.place}: "<<" takes a mapping, as in "<<: *defaults"')
+                merged |= {name: value for name, value in other.content.items() if name not in merged}
+        return merged
+
+    def _until(self, end: type) -> Iterator[Any]:
+        while not isinstance(event := next(self._events), end):
+            yield event
+
+    def _count_alias(self, node: _Node, place: Place, depth: int) -> None:
+        if isinstance(node.content, dict):
+            for key, child in node.content.items():
+                self._count(key, place, depth)
+                self._count_alias(child, place, depth + 1)
+        elif isinstance(node.content, list):
+            for child in node.content:
+                self._count_alias(child, place, depth + 1)
+        self._count(node.content if isinstance(node.content, str) else None, place, depth)
+
+    def _count(self, text: str | None, place: Place, depth: int) -> None:
+        self._values += 1
+        self._characters += len(text or "")
+        if depth > MAX_DEPTH:
+            raise InputError(f"{place}: values may be nested {MAX_DEPTH} deep at most")
+        if self._values > MAX_VALUES or self._characters > MAX_CHARACTERS:
+            raise InputError(
+                f"{place}: with its aliases written out, a config may have {MAX_VALUES:,} keys and values "
+                f"and {MAX_CHARACTERS:,} characters at most; keep data in a file of its own"
+            )
+
+    def _place(self, lines_before: int) -> Place:
+        return Place(self._source, lines_before + 1 if self._numbered else 0)
+
+    def _syntax_error(self, error: yaml.MarkedYAMLError) -> InputError:
+        line = error.problem_mark.line if error.problem_mark else 0
+        if re.match(r" *\t", "".join(self._text.split("\n")[line : line + 1])):
+            return InputError(f"{self._place(line)}: YAML is indented with spaces; replace the tab")
+        problem = error.problem
+        if error.context_mark and error.context_mark.line != line:
+            problem = f"{problem} {error.context} that begins at {self._place(error.context_mark.line)}"
+        cure = "Check the indentation, brackets and quotes, and that each key's colon has a space after it."
+        if "escape" in str(problem) or "hexdecimal" in str(problem):
+            cure = "Put text that has a backslash in single quotes."
+        return InputError(f"{self._place(line)}: this is not valid YAML ({problem}). {cure}")

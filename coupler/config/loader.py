@@ -1,0 +1,80 @@
+"""From a file and its overrides to a checked Config."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from coupler.config.document import Document, Keys, Mistake
+from coupler.config.messages import explain
+from coupler.config.schema import Context, Settings, read_calendar
+from coupler.config.text import read_text
+from coupler.time import Calendar
+from exchange.errors import InputError
+
+MAX_REPORTED = 50
+
+# Stands in for a calendar that is itself a mistake, so that no date is blamed for it.
+_EVERY_DATE = Calendar("longest", month_lengths=[31] * 12)
+
+
+class Config(Settings):
+    """A run's settings, which know where each was written."""
+
+    _path: Path
+    _document: Document
+
+    @property
+    def path(self) -> Path:
+        return self._path
+
+    @property
+    def folder(self) -> Path:
+        """What paths in the config are relative to."""
+        return self._path.parent
+
+    def where(self, *keys: str | int) -> str:
+        """The place of the deepest of these keys that is written: "carbon.yaml:14", or "--set a.b"."""
+        return str(self._document.place(keys))
+
+    def error(self, keys: Keys, message: str) -> InputError:
+        return InputError(f"{self.where(*keys)}: {message}")
+
+    def resolved(self) -> dict[str, Any]:
+        """Every setting, defaults too, as plain values that JSON can hold and that load again."""
+        return self.model_dump(context=Context(self.clock.calendar, list(self.components)))
+
+
+def load_config(path: str | Path, overrides: Sequence[str] = ()) -> Config:
+    """Read and check a config, with each `a.b=value` of `overrides` applied. One InputError lists every mistake."""
+    path = Path(path)
+    document = Document(read_text(path), path.name)
+    for setting in overrides:
+        document.override(setting)
+    values = document.values()
+    mistakes = list(document.mistakes)
+    try:
+        config = Config.model_validate(values, context=_context(values))
+    except ValidationError as error:
+        mistakes += [Mistake(document.place(keys), message) for keys, message in explain(error)]
+    if mistakes:
+        raise InputError(_listed(mistakes))
+    config._path, config._document = path.absolute(), document
+    return config
+
+
+def _context(values: dict[str, Any]) -> Context:
+    clock, components = values.get("clock"), values.get("components")
+    try:
+        calendar = read_calendar(clock.get("calendar") if isinstance(clock, dict) else None)
+    except ValueError:
+        calendar = _EVERY_DATE
+    return Context(calendar, list(components) if isinstance(components, dict) else [])
+
+
+def _listed(mistakes: list[Mistake]) -> str:
+    lines = [str(mistake) for mistake in sorted(mistakes, key=lambda mistake: mistake.place.line)]
+    if len(lines) > MAX_REPORTED:
+        lines[MAX_REPORTED:] = [f"and {len(lines) - MAX_REPORTED} more"]
+    return "\n".join(lines)

@@ -1,0 +1,252 @@
+"""The keys of a config, and what each may hold."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    SerializationInfo,
+    StringConstraints,
+    ValidationInfo,
+    WithJsonSchema,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
+from pydantic_core import core_schema
+
+from coupler.config.scalars import typed
+from coupler.time import Calendar, Interval, Time
+from coupler.time.calendar import EARTH_DAY
+from coupler.time.duration_text import write_duration
+
+LEDGER_ACCOUNTS = ("in_transit", "external")
+LONGEST_NAME = 60  # at four bytes a letter, still a file name on every system
+
+
+@dataclass(frozen=True)
+class Context:
+    """What one key's check needs from others. It is gathered first, so that one mistake never hides the next."""
+
+    calendar: Calendar
+    component_names: list[str]
+
+
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    by_lower_case = {other.lower(): other for other in known}
+    matches = get_close_matches(name.lower(), by_lower_case, n=1)
+    return by_lower_case[matches[0]] if matches else None
+
+
+def _from_text(read: Callable[[str, Calendar], Any], write: Callable[[Any, Calendar], str]) -> GetPydanticSchema:
+    """Marks a type that stands in the file as text, to be read and written in the run's calendar."""
+
+    def validate(text: str, info: Any) -> Any:
+        return read(text, info.context.calendar)
+
+    def serialize(value: Any, info: Any) -> str:
+        return write(value, info.context.calendar)
+
+    return GetPydanticSchema(
+        lambda *_: core_schema.with_info_after_validator_function(
+            validate,
+            core_schema.str_schema(),
+            serialization=core_schema.plain_serializer_function_ser_schema(serialize, info_arg=True),
+        )
+    )
+
+
+def _read_period(text: str, calendar: Calendar | None) -> Interval:
+    interval = Interval(text, calendar)
+    if interval.months < 0 or interval.seconds < 0 or not interval:
+        raise ValueError(f'must be positive, not "{text}"')
+    return interval
+
+
+def _write_period(interval: Interval, calendar: Calendar) -> str:
+    return write_duration(interval.months, interval.seconds, calendar)
+
+
+def _read_wall_time(text: str, _: Calendar) -> Interval:
+    interval = _read_period(f"{text} s" if re.fullmatch(r"[\d\s.,eE+-]+", text) else text, None)
+    if interval.months:
+        raise ValueError('a wall-clock time cannot have months or years; write it like "90" or "10 minutes"')
+    return interval
+
+
+def _folded(name: str) -> str:
+    """As a file system that ignores case sees it."""
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def _check_new_name(name: str, info: Any) -> str:
+    if not re.fullmatch(r"\w([\w .+-]*\w)?", unicodedata.normalize("NFC", name)) or len(name) > LONGEST_NAME:
+        raise ValueError(
+            f"a component's name becomes a file name, so it has at most {LONGEST_NAME} letters, digits and "
+            'underscores, with "-", "+", "." or spaces only between them'
+        )
+    if _folded(name) in LEDGER_ACCOUNTS:
+        raise ValueError(f'the budget has an account of its own called "{_folded(name)}"; choose another name')
+    first = next(other for other in info.context.component_names if _folded(other) == _folded(name))
+    if first != name:
+        raise ValueError(f'differs from "{first}" only by case, so their files would collide on some systems')
+    return name
+
+
+def _check_known_name(name: str, info: Any) -> str:
+    names = info.context.component_names
+    if names and name not in names:
+        guess = nearest(name, names)
+        cure = f'Did you mean "{guess}"?' if guess else f"The components are {', '.join(names)}."
+        raise ValueError(f'"{name}" is not a component. {cure}')
+    return name
+
+
+def _check_distinct(items: list[Any]) -> list[Any]:
+    seen = set()
+    for item in items:
+        if item in seen:
+            raise ValueError(f'"{item}" is listed twice')
+        seen.add(item)
+    return items
+
+
+def _typed_values(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: typed(value) for name, value in options.items()}
+
+
+_TEXT_OR_NUMBER = WithJsonSchema({"type": ["string", "number"]})
+
+Text = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
+Moment = Annotated[Time, _from_text(Time, lambda time, _: str(time)), _TEXT_OR_NUMBER]
+Period = Annotated[Interval, _from_text(_read_period, _write_period)]
+WallTime = Annotated[Interval, _from_text(_read_wall_time, lambda interval, _: str(interval)), _TEXT_OR_NUMBER]
+NewName = Annotated[str, AfterValidator(_check_new_name)]
+KnownName = Annotated[Text, AfterValidator(_check_known_name)]
+Ranks = Annotated[list[Annotated[int, Field(ge=0)]], Field(min_length=1), AfterValidator(_check_distinct)]
+Tolerance = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+
+
+class Section(BaseModel):
+    # Deferred, so that the validator is built once for the whole config and not again for each section.
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_empty_keys(cls, given: Any) -> Any:
+        """A key without a value is as good as left out."""
+        if not isinstance(given, dict):
+            return given
+        return {key: value for key, value in given.items() if value is not None or key not in cls.model_fields}
+
+
+class CustomCalendar(Section):
+    name: Text = Field(default="custom", description="What history files call the calendar.")
+    month_lengths: list[int] = Field(description="The number of days in each month.")
+    seconds_per_day: int = Field(default=EARTH_DAY, description="The length of a day.")
+    leap_year: int | None = Field(default=None, description="One leap year; every fourth from it is one too.")
+    leap_month: int = Field(default=2, description="The month that has a day more in a leap year.")
+
+
+def read_calendar(given: Any) -> Calendar:
+    if isinstance(given, dict):
+        return Calendar(**dict(CustomCalendar.model_validate(given)))
+    return Calendar("standard" if given is None else str(given))
+
+
+class ClockSection(Section):
+    start: Moment = Field(description="When the run begins, such as 2000-01-01.")
+    stop: Moment = Field(description="When the run ends.")
+    step: Period = Field(description='The time between transfers, such as "6 hours" or "1 month".')
+    calendar: Annotated[Calendar, GetPydanticSchema(lambda _, handler: handler(str | CustomCalendar))] = Field(
+        default_factory=Calendar, description="A calendar's name (standard by default), or a custom calendar."
+    )
+
+    @field_validator("stop")
+    @classmethod
+    def _follows_start(cls, stop: Time, info: ValidationInfo) -> Time:
+        if "start" in info.data and stop <= info.data["start"]:
+            raise ValueError(f"{stop} must be after the start, {info.data['start']}")
+        return stop
+
+    @field_validator("calendar", mode="wrap")
+    @classmethod
+    def _read_calendar(cls, given: Any, _: Any) -> Calendar:
+        return read_calendar(given)
+
+    @field_serializer("calendar")
+    def _write_calendar(self, calendar: Calendar, _: SerializationInfo) -> str | dict[str, Any]:
+        return calendar._arguments() or str(calendar)
+
+
+class ComponentSection(Section):
+    model: Text = Field(description="A registered name, package.module:Class, or ./file.py:Class.")
+    grid: Text = Field(description="A grid file, or a name such as latlon:144x90.")
+    mask: Text | None = Field(default=None, description="earth, or FILE:VARIABLE, where above zero means active.")
+    step: Period | None = Field(
+        default=None, description="A divisor or a multiple of the clock's step, which is the default."
+    )
+    ranks: Ranks | None = Field(default=None, description="The ranks that it runs on; all of them by default.")
+    timeout: WallTime | None = Field(default=None, description="A limit in wall-clock time; a bare number is seconds.")
+    options: Annotated[dict[str, Any], AfterValidator(_typed_values)] = Field(
+        default_factory=dict, description="Keyword arguments for the model's constructor."
+    )
+
+
+def _listed(given: Any) -> Any:
+    return [given] if isinstance(given, str) else given
+
+
+class ExchangeSection(Section):
+    above: KnownName = Field(description="The component on top, usually the atmosphere.")
+    below: Annotated[
+        list[KnownName],
+        Field(min_length=1),
+        BeforeValidator(_listed),
+        AfterValidator(_check_distinct),
+        WithJsonSchema({"type": ["array", "string"], "items": {"type": "string"}}),
+    ] = Field(description="The surfaces, in order of priority: the first one's coastline is the truth.")
+    grid_spec: Text | None = Field(
+        default=None, description="The grid_spec.nc of an exchange grid that was made beforehand."
+    )
+
+    @field_validator("below")
+    @classmethod
+    def _leaves_out_above(cls, below: list[str], info: ValidationInfo) -> list[str]:
+        if info.data.get("above") in below:
+            raise ValueError(f'"{info.data["above"]}" cannot be both above and below')
+        return below
+
+
+class HistorySection(Section):
+    every: Period | None = Field(
+        default=None, description="The time between records, beside those at the start and the stop."
+    )
+
+
+class RestartSection(Section):
+    every: Period | None = Field(default=None, description="The time between checkpoints.")
+
+
+class Settings(Section):
+    """A coupled run."""
+
+    clock: ClockSection = Field(description="The run's span, step and calendar.")
+    components: dict[NewName, ComponentSection] = Field(
+        min_length=1, description="The models by name, in the order in which they run."
+    )
+    exchange: ExchangeSection | None = Field(default=None, description="Who lies above and below on the exchange grid.")
+    conserve: dict[Text, Tolerance | None] = Field(
+        default_factory=dict, description="The largest relative residual allowed for each quantity."
+    )
+    history: HistorySection = Field(default_factory=HistorySection, description="When history is written.")
+    restart: RestartSection = Field(default_factory=RestartSection, description="When checkpoints are written.")
