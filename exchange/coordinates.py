@@ -28,7 +28,7 @@ def _latitudes(lat: ArrayLike) -> Floats:
 
 
 def _within(degrees: ArrayLike, limit: float, what: str) -> Floats:
-    values = np.ma.filled(np.ma.asarray(degrees, dtype=float), np.nan)
+    values: Floats = np.ma.filled(np.ma.asarray(degrees, dtype=float), np.nan)
     wrong = ~(np.abs(values) <= limit)
     if wrong.any():
         index = [int(i) for i in np.argwhere(wrong)[0]]

@@ -1,6 +1,7 @@
 """How a grid's flat cell numbering falls into tiles, and where tiles touch."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 
@@ -31,3 +32,22 @@ class Contact:
 
     first: Border
     second: Border
+
+
+def tile_cells(tiles: Sequence[Tile]) -> Iterator[tuple[Tile, slice]]:
+    """Each tile with its run of the flat numbering."""
+    first = 0
+    for tile in tiles:
+        yield tile, slice(first, first + tile.size)
+        first += tile.size
+
+
+def seam(columns: int, rows: int) -> Contact:
+    """The east side of a lone tile against its west side."""
+    return Contact(Border(0, (columns - 1, 0), (columns - 1, rows - 1)), Border(0, (0, 0), (0, rows - 1)))
+
+
+def fold(columns: int, rows: int) -> Contact:
+    """The two halves of a lone tile's top row against each other."""
+    top, half = rows - 1, columns // 2
+    return Contact(Border(0, (0, top), (half - 1, top)), Border(0, (columns - 1, top), (half, top)))

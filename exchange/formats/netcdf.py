@@ -1,0 +1,104 @@
+"""Read netCDF files of any flavour, so that every fault becomes an `InputError` that names the file."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from netCDF4 import Dataset, Variable, default_fillvals
+
+from exchange.arrays import Floats
+from exchange.errors import InputError
+from exchange.formats import classic
+
+HDF5_SIGNATURE = b"\x89HDF"
+FETCH_AGAIN = "Copy or download it again."
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Dataset]:
+    """The whole file, open for reading. An `InputError` raised inside gets the file's name put before it."""
+    try:
+        with _open_whole(path) as dataset:
+            yield dataset
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except (FileNotFoundError, NotADirectoryError) as error:
+        raise InputError(f"{path}: there is no such file. Check the path.") from error
+    except PermissionError as error:
+        raise InputError(f"{path}: permission to read it is denied. Change that, or use a copy.") from error
+    except (OSError, RuntimeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path}: the file cannot be read ({error}). {FETCH_AGAIN}") from error
+
+
+def _open_whole(path: Path) -> Dataset:
+    if path.exists() and not path.is_file():
+        raise InputError(f"this is {'a folder' if path.is_dir() else 'no ordinary file'}. Name a netCDF file.")
+    length = path.stat().st_size
+    if not length:
+        raise InputError(f"the file is empty. {FETCH_AGAIN}")
+    with path.open("rb") as file:
+        signature = file.read(4)
+        try:
+            declared = classic.declared_length(file) if signature in classic.SIGNATURES else 0
+        except (EOFError, LookupError) as error:
+            raise InputError(f"the file's header is cut short or damaged. {FETCH_AGAIN}") from error
+    if length < declared:
+        raise InputError(f"the file is cut short: it has {length:,} of its {declared:,} bytes. {FETCH_AGAIN}")
+    try:
+        return Dataset(path.absolute())
+    except OSError as error:
+        if signature in (HDF5_SIGNATURE, *classic.SIGNATURES):
+            raise InputError(f"the file is cut short or damaged ({error.strerror}). {FETCH_AGAIN}") from error
+        raise InputError("this is not a netCDF file. Name one, and unpack it first if it is compressed.") from error
+
+
+def variable(dataset: Dataset, name: str) -> Variable:
+    if name not in dataset.variables:
+        raise InputError(f'there is no variable "{name}". The file has: {", ".join(dataset.variables) or "none"}.')
+    return dataset.variables[name]
+
+
+def attribute(owner: Dataset | Variable, name: str) -> str:
+    """An attribute as text, empty if it is absent."""
+    return str(getattr(owner, name, "")).strip("\0 ")
+
+
+def read_strings(dataset: Dataset, name: str) -> list[str]:
+    """The lines of a character array or string variable, without the padding of C or of Fortran."""
+    source = variable(dataset, name)
+    source.set_auto_mask(False)
+    source.set_auto_chartostring(False)
+    values = np.atleast_1d(source[...])
+    if values.dtype.kind != "S":
+        return [str(line).strip() for line in values.ravel()]
+    return [line.tobytes().split(b"\0")[0].decode().strip() for line in values.reshape(-1, values.shape[-1] or 1)]
+
+
+def read_string(dataset: Dataset, name: str) -> str:
+    """A variable's first line, empty if the variable is absent."""
+    return next(iter(read_strings(dataset, name)), "") if name in dataset.variables else ""
+
+
+def read_numbers(source: Variable) -> Floats:
+    """Unpacked values, with NaN for whatever CF calls missing."""
+    _require_numbers(source)
+    return np.ma.filled(np.ma.asarray(source[...]).astype(float), np.nan)
+
+
+def read_coordinates(source: Variable) -> Floats:
+    """Unpacked values, with NaN for fill. A zero, or a corner beyond `valid_range`, is still a place."""
+    _require_numbers(source)
+    source.set_auto_maskandscale(False)
+    stored = np.asarray(source[...])
+    fills: list[Any] = [default_fillvals[stored.dtype.str[1:]]]
+    for name in ("_FillValue", "missing_value"):
+        fills += [fill for fill in np.ravel(getattr(source, name, [])) if isinstance(fill, np.number) and fill != 0]
+    values = stored.astype(float) * getattr(source, "scale_factor", 1) + getattr(source, "add_offset", 0)
+    return np.where(np.isin(stored, np.array(fills).astype(stored.dtype)), np.nan, values)
+
+
+def _require_numbers(source: Variable) -> None:
+    if not isinstance(source.datatype, np.dtype) or source.datatype.kind not in "iuf":
+        raise InputError(f'"{source.name}" does not hold numbers. Name a variable that does.')

@@ -1,0 +1,1 @@
+"""Grids made from a name and a size."""
