@@ -1,0 +1,115 @@
+"""Read a mask from a variable on a grid's cells, and refuse one that lies on other cells."""
+
+import math
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+from netCDF4 import Dataset, Variable
+
+from exchange.arrays import Flags
+from exchange.errors import InputError
+from exchange.formats.netcdf import attribute, opened, read_coordinates, read_numbers, variable
+from exchange.grid import Grid
+
+X_DIMENSION = re.compile(r"n?[xi]|n?lon.*|.*_xt?|x[htc]|xaxis.*", re.IGNORECASE)
+Y_DIMENSION = re.compile(r"n?[yj]|n?lat.*|.*_yt?|y[htc]|yaxis.*", re.IGNORECASE)
+
+
+def read_mask(path: Path, name: str, grid: Grid) -> Flags:
+    """True, in the grid's flat numbering, where the variable is above zero. What is missing is not."""
+    files = _file_for_each_tile(path, len(grid.tiles))
+    if files:
+        parts = []
+        for file, tile in zip(files, grid.tiles, strict=True):
+            with opened(file) as dataset:
+                parts.append(_read(variable(dataset, name), [tile.shape], f"{tile.name} of {grid.name}"))
+        return np.concatenate(parts)
+
+    with opened(path) as dataset:
+        if name not in dataset.variables and f"{name}_tile1" in dataset.variables:
+            return _read_variable_for_each_tile(dataset, name, grid)
+        source = variable(dataset, name)
+        mask = _read(source, _shapes_that_fit(grid), grid.name)
+        if grid.parallels and len(grid.shape) == 2 and source.shape[-2:] == grid.shape:
+            _check_coordinates(dataset, source, grid)
+        return mask
+
+
+def _file_for_each_tile(path: Path, tiles: int) -> list[Path]:
+    """FMS's `mask.tile1.nc` or `mask_tile1.nc` and their fellows, named by the first or as `mask.nc`."""
+    if tiles == 1:
+        return []
+    if path.stem.endswith("tile1"):
+        stems = [path.stem.removesuffix("1")]
+    else:
+        stems = [] if os.access(path, os.F_OK) else [f"{path.stem}.tile", f"{path.stem}_tile"]
+    for stem in stems:
+        files = [path.with_name(f"{stem}{number + 1}{path.suffix}") for number in range(tiles)]
+        if os.access(files[0], os.F_OK):
+            return files
+    return []
+
+
+def _read_variable_for_each_tile(dataset: Dataset, name: str, grid: Grid) -> Flags:
+    """FMS's `depth_tile1`, `depth_tile2` and so on."""
+    parts = [
+        _read(variable(dataset, f"{name}_tile{number}"), [tile.shape], f"{tile.name} of {grid.name}")
+        for number, tile in enumerate(grid.tiles, start=1)
+    ]
+    return np.concatenate(parts)
+
+
+def _shapes_that_fit(grid: Grid) -> list[tuple[int, ...]]:
+    tiles, shape = len(grid.tiles), grid.tiles[0].shape
+    if tiles == 1 or any(tile.shape != shape for tile in grid.tiles):
+        return [grid.shape]
+    return [(tiles, *shape), (tiles * shape[0], *shape[1:])]
+
+
+def _read(source: Variable, shapes: list[tuple[int, ...]], owner: str) -> Flags:
+    """A variable that has one of the shapes or is flat, apart from axes of length 1."""
+    described = f'"{source.name}" has the shape {source.shape} on ({", ".join(source.dimensions)})'
+    found = _squeezed(source.shape)
+    fits = found in [_squeezed(shape) for shape in (*shapes, (math.prod(shapes[0]),))]
+    # A square array fits either way round, so there only the names of its dimensions can tell.
+    names = [name for name, length in zip(source.dimensions, source.shape, strict=True) if length != 1]
+    x_first = len(names) > 1 and X_DIMENSION.fullmatch(names[-2]) and Y_DIMENSION.fullmatch(names[-1])
+    if (x_first and (fits or found[::-1] in shapes)) or (not fits and found[::-1] in shapes):
+        raise InputError(
+            f"{described}, which is transposed: {owner} needs {shapes[0]}, rows first. "
+            f"Reorder it: ncpdq -a {','.join(names[:-2] + names[:-3:-1] if x_first else names[::-1])} IN OUT"
+        )
+    if not fits:
+        raise InputError(
+            f"{described}, but {owner} needs {shapes[0]}. Give one value for each cell, at one time and one level."
+        )
+    return read_numbers(source).ravel() > 0
+
+
+def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(length for length in shape if length != 1)
+
+
+def _check_coordinates(dataset: Dataset, source: Variable, grid: Grid) -> None:
+    """A mask from north to south, or from another meridian, has the right shape and the wrong places."""
+    rows, columns = grid.shape
+    first_column, first_row = grid.corners[::columns], grid.corners[:columns]
+    axes = {
+        source.dimensions[-2]: (grid.node_lat[first_column[:, 0]], grid.node_lat[first_column[:, 2]]),
+        source.dimensions[-1]: (grid.node_lon[first_row[:, 0]], grid.node_lon[first_row[:, 2]]),
+    }
+    for (name, (low, high)), length in zip(axes.items(), (rows, columns), strict=True):
+        axis = dataset.variables.get(name)
+        if axis is None or axis.shape != (length,) or not attribute(axis, "units").lower().startswith("deg"):
+            continue
+        values = read_coordinates(axis)
+        from_middle = np.abs((values - (low + high) / 2 + 180) % 360 - 180)
+        outside = from_middle > 0.51 * (high - low)
+        if outside.any():
+            index = outside.argmax()
+            raise InputError(
+                f'"{source.name}" lies on other cells than {grid.name}: {name}[{index}] is {values[index]:g}°, where '
+                f"the grid has {low[index]:g}° to {high[index]:g}°. Flip, roll or regrid it to match."
+            )

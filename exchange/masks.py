@@ -1,0 +1,75 @@
+"""Say which cells of a grid are active: by Earth's coastline, or by a variable in a file."""
+
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+
+from exchange.arrays import Floats
+from exchange.cells import pieces_of
+from exchange.errors import InputError
+from exchange.grid import Grid
+from exchange.opening import locate
+from exchange.overlaps import Ground
+
+LONGEST_BOX = 8  # 0.25° cells: longer boxes are fewer, but each is a candidate for more of the grid's cells
+CHUNK = 50_000  # cells whose overlaps are held at once
+TIE = 1e-9  # a cell this close to half water is exactly half, whatever the round-off
+
+
+def apply_mask(grid: Grid, spec: str, *, land: bool = False, folder: Path = Path()) -> Grid:
+    """The grid with its own mask replaced.
+
+    `earth` keeps the cells that are over half water, or with `land` the others that have an area. `FILE:VARIABLE`
+    keeps the cells where the variable is above zero, for land and ocean alike.
+    """
+    if spec.strip().lower() == "earth":
+        is_land = land_area(grid) >= (0.5 - TIE) * grid.area
+        return grid.with_mask(((is_land == land) & (grid.area > 0)).reshape(grid.shape))
+
+    from exchange.formats.mask import read_mask  # netCDF loads only when there is a file
+
+    file, variable = split_mask(spec)
+    return grid.with_mask(read_mask(locate(file, folder), variable, grid).reshape(grid.shape))
+
+
+def split_mask(spec: str) -> tuple[str, str]:
+    """The file and the variable. The file's path may have colons of its own."""
+    file, _, variable = spec.rpartition(":")
+    if not file or not variable or "/" in variable:
+        raise InputError(f'the mask "{spec}" must be earth, or FILE:VARIABLE such as topog.nc:depth.')
+    return file, variable
+
+
+def land_area(grid: Grid) -> Floats:
+    """The area of Earth's land in each cell, on the unit sphere."""
+    boxes, share = _land_boxes()
+    # Not `find_overlaps`, which skips masked cells and halo cells: a halo must get the mask of what it repeats.
+    land = Ground(pieces_of(boxes, np.arange(boxes.size)))
+    share = share[land.pieces.cell]
+    area = np.zeros(grid.size)
+    for first in range(0, grid.size, CHUNK):
+        cells = np.arange(first, min(first + CHUNK, grid.size), dtype=np.int32)
+        found = land.overlaps(grid, cells)
+        area[cells] = np.bincount(found.source - first, found.area * share[found.destination], cells.size)
+    return area
+
+
+def _land_boxes() -> tuple[Grid, Floats]:
+    """Boxes that cover the land, and the share of each that is land.
+
+    Equal neighbours in a row are joined and open water is left out, which turns a million cells into 80,000.
+    """
+    with (files("exchange") / "data" / "land_percent.npz").open("rb") as file:
+        percent = np.load(file)["percent"]
+    rows, columns = percent.shape
+    starts_box = np.diff(percent, axis=1, prepend=percent[:, :1]) != 0
+    starts_box[:, ::LONGEST_BOX] = True
+    start = np.flatnonzero(starts_box)
+    length = np.diff(start, append=percent.size)
+    has_land = percent.flat[start] > 0
+    row, column = np.divmod(start[has_land], columns)
+
+    lon = 360 / columns * (column[:, None] + length[has_land, None] * [0, 1, 1, 0])
+    lat = 180 / rows * (row[:, None] + [0, 0, 1, 1]) - 90
+    return Grid.from_corners(lon, lat), percent[row, column] / 100
