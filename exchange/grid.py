@@ -36,6 +36,8 @@ class Grid:
     contacts: tuple[Contact, ...] = ()
     parallels: bool = False
     name: str = "grid"
+    #: Known to repeat no cell, which saves looking.
+    distinct: bool = False
 
     @classmethod
     def from_edges(cls, lon: ArrayLike, lat: ArrayLike) -> Grid:
@@ -149,9 +151,9 @@ class Grid:
     @cached_property
     def counted(self) -> Flags:
         """False for a cell that repeats another (a halo column, a fold row), so that ground is counted once."""
-        from exchange.cells import find_repeats
+        from exchange.repeats import find_repeats
 
-        return ~find_repeats(self)
+        return np.ones(self.size, dtype=bool) if self.distinct else ~find_repeats(self)
 
     def with_mask(self, mask: ArrayLike) -> Grid:
         """The same cells, active where `mask` is above zero."""
@@ -168,6 +170,14 @@ class Grid:
         """A cell's number and position, for messages."""
         lon, lat = (self.lon[cell] + 180) % 360 - 180, self.lat[cell]
         return f"cell {cell} ({abs(lon):.2f}°{'EW'[int(lon < 0)]}, {abs(lat):.2f}°{'NS'[int(lat < 0)]})"
+
+    def note_on_collapsed(self, flat: Indices) -> str:
+        """A remark on the active ones among some cells with no area, or nothing if there are none."""
+        flat = flat[self.mask[flat]]
+        if not flat.size:
+            return ""
+        others = f", nor have {flat.size - 1} more" if flat.size > 1 else ""
+        return f"{self.name}: {self.locate(flat.min())} has no area{others}. Such cells take no part."
 
     def __repr__(self) -> str:
         return f"<Grid {self.name}: {self.size} cells, {np.count_nonzero(self.mask)} active>"

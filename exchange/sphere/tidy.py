@@ -1,0 +1,137 @@
+"""Turn cells as people give them into convex, counter-clockwise polygons."""
+
+from exchange.arrays import Floats, Indices
+from exchange.sphere.compiled import inner, kernel
+from exchange.sphere.polygon import (
+    TOUCHING,
+    Vector,
+    dot,
+    is_sliver,
+    length,
+    minus,
+    normal,
+    reach,
+    signed_area,
+    store,
+    vertex,
+)
+
+COLLAPSED, CONVEX, CONCAVE = 0, 1, 2
+
+
+@inner
+def gather(nodes: Floats, corners: Indices, count: int, points: Floats) -> None:
+    for k in range(count):
+        store(points, k, vertex(nodes, corners[k]))
+
+
+@inner
+def _remove(corners: Indices, count: int, position: int) -> int:
+    for k in range(position, count - 1):
+        corners[k] = corners[k + 1]
+    return count - 1
+
+
+@inner
+def _drop_repeats(nodes: Floats, corners: Indices, count: int) -> int:
+    """Remove corners that repeat the one before (A A), and the tips of spikes (A B A)."""
+    k = 0
+    while k < count and count > 2:
+        before = vertex(nodes, corners[k - 1 if k else count - 1])
+        step = minus(vertex(nodes, corners[k]), before)
+        jump = minus(vertex(nodes, corners[k + 1 if k + 1 < count else 0]), before)
+        if min(dot(step, step), dot(jump, jump)) <= TOUCHING**2:
+            count, k = _remove(corners, count, k), 0
+        else:
+            k += 1
+    return count
+
+
+@inner
+def _is_convex(points: Floats, count: int) -> bool:
+    a = vertex(points, count - 1)
+    for k in range(count):
+        b = vertex(points, k)
+        left = normal(a, b)
+        if reach(points, count, a, left)[0] < -TOUCHING * length(left):
+            return False
+        a = b
+    return True
+
+
+@kernel
+def tidy(nodes: Floats, corners: Indices, counts: Indices, kinds: Indices, areas: Floats, points: Floats) -> None:
+    """Rewrite each row of `corners` counter-clockwise and without repeats, and give its count, kind and area."""
+    for cell in range(len(corners)):
+        row = corners[cell]
+        count = counts[cell] = _drop_repeats(nodes, row, len(row))
+        gather(nodes, row, count, points)
+        area = signed_area(points, count)
+        if area < 0:
+            for k in range(count // 2):
+                row[k], row[count - 1 - k] = row[count - 1 - k], row[k]
+            gather(nodes, row, count, points)
+            area = signed_area(points, count)
+        if count > 3 and not _is_convex(points, count):
+            kinds[cell], areas[cell] = CONCAVE, area
+        elif is_sliver(points, count, area):
+            kinds[cell], areas[cell] = COLLAPSED, 0.0
+        else:
+            kinds[cell], areas[cell] = CONVEX, area
+
+
+@inner
+def _side(a: Vector, b: Vector, point: Vector) -> int:
+    """1 left of the line from `a` to `b`, -1 right of it, 0 on it."""
+    left = normal(a, b)
+    height, margin = dot(left, minus(point, a)), TOUCHING * length(left)
+    return int(height > margin) - int(height < -margin)
+
+
+@inner
+def _crosses_itself(points: Floats, count: int) -> bool:
+    for i in range(count):
+        a, b = vertex(points, i), vertex(points, (i + 1) % count)
+        for j in range(i + 2, count):
+            c, d = vertex(points, j), vertex(points, (j + 1) % count)
+            # Two great circles meet twice. These signs agree only if both arcs hold the same meeting.
+            if abs(_side(a, b, d) - _side(a, b, c) + _side(c, d, a) - _side(c, d, b)) == 4:
+                return True
+    return False
+
+
+@inner
+def _find_ear(points: Floats, count: int) -> int:
+    """A corner that can be cut off with its two neighbours, or -1."""
+    for k in range(count):
+        a, b, c = vertex(points, (k - 1) % count), vertex(points, k), vertex(points, (k + 1) % count)
+        turn = _side(a, c, b)
+        free = turn <= 0
+        for other in range(k + 2, k + count - 1):
+            p = vertex(points, other % count)
+            # An outline may touch itself at a corner, which blocks nothing.
+            apart = min(length(minus(p, a)), length(minus(p, b)), length(minus(p, c))) > TOUCHING
+            if turn < 0 and apart and min(_side(a, b, p), _side(b, c, p), _side(c, a, p)) >= 0:
+                free = False
+        if free:
+            return k
+    return -1
+
+
+@kernel
+def triangulate(nodes: Floats, corners: Indices, counts: Indices, triangles: Indices, points: Floats) -> None:
+    """Cut tidy concave cells into triangles by ear clipping. A cell whose edges cross gets the count -1."""
+    for cell in range(len(corners)):
+        row, count = corners[cell], int(counts[cell])
+        gather(nodes, row, count, points)
+        crossed = _crosses_itself(points, count)
+        while count > 2 and not crossed:
+            ear = _find_ear(points, count)
+            crossed = ear < 0
+            if not crossed:
+                for k in range(3):
+                    triangles[cell, count - 3, k] = row[(ear + k - 1) % count]
+                count = _remove(row, count, ear)
+                gather(nodes, row, count, points)
+        if crossed:
+            counts[cell] = -1

@@ -1,0 +1,125 @@
+"""The exchange grid: one grid above, surfaces below, and exactly one owner for every square metre."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from exchange.arrays import Floats, Indices
+from exchange.cells import pieces_of
+from exchange.errors import InputError
+from exchange.grid import Grid
+from exchange.overlaps import Ground, Overlaps, active_cells, by_cell
+from exchange.sphere.intersect import Pieces
+from exchange.sphere.polygon import TOUCHING
+from exchange.sphere.sums import stable_order, sum_by
+
+#: Cells of one grid may overlap each other by this share of a cell above, as corners in single precision do.
+MOST_DOUBLED = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class ExchangeGrid:
+    """`cells[k]` are the exchange cells of surface k: their destination is above, and their source below.
+
+    `unowned` is the area of each cell above that no surface took. Areas are on the unit sphere.
+    """
+
+    above: Grid
+    below: tuple[Grid, ...]
+    cells: tuple[Overlaps, ...]
+    unowned: Floats
+
+    def owned(self, surface: int) -> Floats:
+        """The sum of the exchange cells in each cell of a surface."""
+        return sum_by(self.cells[surface].source, self.cells[surface].area, self.below[surface].size)
+
+    def fraction(self, surface: int) -> Floats:
+        """The share of each of its cells that a surface owns."""
+        return as_fraction(self.owned(surface), self.below[surface].area)
+
+
+def as_fraction(owned: Floats, area: Floats) -> Floats:
+    """owned / area, and exactly 1 where the two differ only by rounding."""
+    fraction = np.divide(owned, area, out=np.zeros(len(area)), where=area > 0)
+    return np.where(fraction > 1 - 1e-11, 1.0, fraction)
+
+
+def overlay(above: Grid, below: Sequence[Grid], cells: Indices | None = None) -> ExchangeGrid:
+    """Share out the active cells above among the surfaces, in order of priority.
+
+    The last of two or more surfaces takes whatever is left, even against its own mask. `cells` limits the result
+    to some cells above, and changes no bit of it.
+    """
+    cells = active_cells(above, cells)
+    pieces = pieces_of(above, cells)
+    left = pieces.area.copy()
+    earlier: list[tuple[Grid, Overlaps]] = []
+    for number, surface in enumerate(below):
+        takes_the_rest = number == len(below) - 1 > 0
+        own = np.flatnonzero(surface.counted).astype(np.int32) if takes_the_rest else active_cells(surface)
+        found = _claim(pieces, left, surface, own, earlier)
+        left -= sum_by(found.destination, found.area, len(left))
+        doubled = np.flatnonzero(left < -MOST_DOUBLED * pieces.area - _rounding(pieces))
+        if doubled.size:
+            place = above.locate(cells[pieces.cell[doubled[0]]])
+            raise InputError(f"cells of {surface.name} overlap each other, under {place} of {above.name}. Mask them.")
+        left[left <= _rounding(pieces)] = 0
+        earlier.append((surface, found))
+
+    unowned = np.zeros(above.size)
+    unowned[cells] = sum_by(pieces.cell, left, len(cells))
+    merged = (by_cell(pieces, found) for _, found in earlier)
+    numbered = tuple(Overlaps(cells[found.destination], found.source, found.area) for found in merged)
+    return ExchangeGrid(above, tuple(below), numbered, unowned)
+
+
+def _rounding(pieces: Pieces) -> Floats:
+    """The area of a strip around each piece that is too thin to be real."""
+    return TOUCHING * np.linalg.norm(pieces.bounds[:, 3:] - pieces.bounds[:, :3], axis=1).astype(float)
+
+
+def _some(pieces: Pieces, chosen: Indices) -> Pieces:
+    if len(chosen) == len(pieces.cell):
+        return pieces
+    rows = {name: array[chosen] for name, array in pieces._asdict().items() if name != "nodes" and len(array)}
+    return pieces._replace(**rows)
+
+
+def _claim(
+    pieces: Pieces, left: Floats, surface: Grid, own: Indices, earlier: Sequence[tuple[Grid, Overlaps]]
+) -> Overlaps:
+    """What a surface's `own` cells get of the area `left` in each piece above."""
+    untouched = np.flatnonzero(left == pieces.area).astype(np.int32)
+    inland = Ground(_some(pieces, untouched)).overlaps(surface, own)
+    inland = Overlaps(untouched[inland.destination], inland.source, inland.area)
+    is_coastal = (left > 0) & (left < pieces.area)
+    if not is_coastal.any():
+        return inland
+
+    # Only along a coast do three or more grids meet.
+    coastal = np.flatnonzero(is_coastal).astype(np.int32)
+    shore, regions = Ground(_some(pieces, coastal)).cut(surface, own)
+    rivals = [(grid, np.unique(found.source[is_coastal[found.destination]])) for grid, found in earlier]
+    area = _uncovered(regions, rivals)
+    dry = (area > _rounding(regions.pieces)) | (area == shore.area)
+    both = Overlaps(
+        np.concatenate([inland.destination, coastal[shore.destination[dry]]]),
+        np.concatenate([inland.source, shore.source[dry]]),
+        np.concatenate([inland.area, area[dry]]),
+    )
+    return both[stable_order(both.destination, len(left))]
+
+
+def _uncovered(regions: Ground, rivals: Sequence[tuple[Grid, Indices]]) -> Floats:
+    """The area of each region that lies under none of the rivals' cells, by inclusion and exclusion."""
+    (grid, cells), *rest = rivals
+    if rest:
+        found, inside = regions.cut(grid, cells)
+        free, lost = _uncovered(regions, rest), _uncovered(inside, rest)
+    else:
+        found = regions.overlaps(grid, cells)
+        free, lost = regions.pieces.area, found.area
+    return free - sum_by(found.destination, lost, len(free))
