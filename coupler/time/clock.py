@@ -59,10 +59,13 @@ class Clock:
     @step.setter
     def step(self, step: Interval | str) -> None:
         step = self._usable(step)
-        if step != self._interval:
-            if self._count:
-                self._earlier.append((self._origin, self._interval, self._count))
-            self._stand(self.now, step, 0)
+        if step == self._interval:
+            return
+        if self.reverse:
+            self._earlier.clear()  # the way back is now the caller's, and no longer the way that was come
+        elif self._count:
+            self._earlier.append((self._origin, self._interval, self._count))
+        self._stand(self.now, step, 0)
 
     @property
     def done(self) -> bool:

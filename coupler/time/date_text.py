@@ -15,8 +15,9 @@ _DAY = r"(?P<day>\d{1,2})(?:st|nd|rd|th)?"
 _MONTH = r"(?P<month>[a-z]{3,9})\.?"
 _YEAR = r"(?P<year>\d{3,7})"
 _DATES = [
-    # A year of two digits may be a day or stand for 19xx, and is refused. CF files have 1-1-1.
-    r"(?P<year>[+-]\d+|\d{3,}|\d(?=-))(?P<mark>[-/.])(?P<month>\d{1,3})(?P=mark)(?P<day>\d{1,3})",
+    # A year of one or two digits may be a day, or stand for 19xx. It is refused, but for the 1-1-1 of CF files.
+    r"(?P<year>[+-]\d+|\d{3,})(?P<mark>[-/.])(?P<month>\d+)(?P=mark)(?P<day>\d+)",
+    r"(?P<year>[01])-0?1-0?1",
     r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
     r"(?P<first>\d{1,2})(?P<mark>[-/.])\s?(?P<second>\d{1,2})(?P=mark)\s?(?P<year>\d{4})",
     rf"{_DAY}[-/. ]*{_MONTH}[-/, ]*{_YEAR}",
@@ -26,7 +27,7 @@ _DATES = [
 _WHOLE_MONTHS = [
     r"(?P<year>[+-]?\d{4,})[-/](?P<month>\d{1,2})",
     rf"{_MONTH}[- ]+(?P<year>\d{{4}})",
-    r"(?P<year>[+-]?\d{1,4})",
+    r"(?P<year>[+-]?\d{4})",
 ]
 # Only a date of eight digits may run straight into its time, as in 2000010106.
 _TIME_OF_DAY = r"""(?x:
