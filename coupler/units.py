@@ -16,12 +16,8 @@ from exchange.errors import InputError
 if TYPE_CHECKING:
     from coupler.time import Calendar
 
-_WORDS = {
-    "Sv": "(1e6 m3 s-1)",
-    "mSv": "(1e3 m3 s-1)",
-    "mb": "mbar",
-}
-_WORDS_IN_ANY_CASE = dict.fromkeys(["psu", "pss"], "(1e-3)")
+_WORDS = {"Sv": "(1e6 m3 s-1)", "mSv": "(1e3 m3 s-1)", "mb": "mbar"}
+_SALINITY = re.compile(r"(?i:psu|pss)")
 _PURE_NUMBERS = {"", "-", "none", "unitless", "dimensionless", "fraction"}
 _YEAR = re.compile(r"(?P<prefix>k|M|G|(?i:kilo|mega|giga)|)(?:(?i:years?|yrs?|annum)|y|a)")
 _YEARS = {"": 1, "k": 10**3, "kilo": 10**3, "m": 10**6, "mega": 10**6, "g": 10**9, "giga": 10**9}
@@ -112,13 +108,16 @@ def _meaning(word: str, calendar: Calendar) -> str:
         return f"({_YEARS[year['prefix'].lower()] * calendar.seconds_per_year!r} s)"
     if _MONTH.fullmatch(word):
         return f"({calendar.seconds_per_year / calendar._months_per_year!r} s)"
-    return _WORDS.get(word) or _WORDS_IN_ANY_CASE.get(word.lower(), word)
+    return "(1e-3)" if _SALINITY.fullmatch(word) else _WORDS.get(word, word)
 
 
 def _scale(source: Any, target: Any) -> float | None:
     """From the quotient, which has no offset, and unlike `is_convertible` tells a unit from its reciprocal."""
     quotient = source / target
-    return _tidied(quotient.convert(1.0, "1"), noise=1e-15) if quotient.is_dimensionless() else None
+    if not quotient.is_dimensionless():
+        return None
+    scale = quotient.convert(1.0, "1")
+    return _tidied(scale, noise=1e-15) if 1e-300 < abs(scale) < 1e300 else None
 
 
 def _tidied(number: float, *, noise: float) -> float:
@@ -136,14 +135,16 @@ def _hidden_difference(old: _Reading, new: _Reading) -> str | None:
     if old.substances and new.substances and old.substances != new.substances:
         counted = " and the other ".join("/".join(reading.substances) for reading in (old, new))
         return f"one counts {counted}. Convert in the component, and declare one substance on both sides"
+    if not old.unit.is_dimensionless():
+        return None
     for one, other in ((old, new), (new, old)):
-        if not one.unit.is_dimensionless():
-            return None
         by_moles = _has(other, f"{_MOLES}|{_PARTS}")
         if _has(one, _MASS) and not _has(one, _MOLES) and by_moles:
             return "a ratio of masses and a ratio of moles differ by the molar masses. Convert in the component"
-        if _has(one, "(?i:psu|pss)") and (by_moles or (not other.words and other.unit == "1")):
+        if _has(one, _SALINITY.pattern) and (by_moles or (not other.words and other.unit == "1")):
             return 'salinity in these units may be near 35 or not. Write "psu", "1e-3", "g kg-1" or "kg kg-1"'
+        if _has(one, "ppt") and not by_moles:
+            return 'ppt may be parts per thousand or per trillion. Write "1e-3" or "pptv"'
     return None
 
 
