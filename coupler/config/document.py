@@ -229,7 +229,8 @@ class _Reader:
 
     def _syntax_error(self, error: yaml.MarkedYAMLError) -> InputError:
         line = error.problem_mark.line if error.problem_mark else 0
-        if re.match(r" *\t", "".join(self._text.split("\n")[line : line + 1])):
+        written = "".join(self._text.split("\n")[line : line + 1])
+        if re.match(r" *\t", written):
             return InputError(f"{self._place(line)}: YAML is indented with spaces; replace the tab")
         problem = error.problem
         if error.context_mark and error.context_mark.line != line:
@@ -237,4 +238,5 @@ class _Reader:
         cure = "Check the indentation, brackets and quotes, and that each key's colon has a space after it."
         if "escape" in str(problem) or "hexdecimal" in str(problem):
             cure = "Put text that has a backslash in single quotes."
-        return InputError(f"{self._place(line)}: this is not valid YAML ({problem}). {cure}")
+        shown = f'"{written.strip()[:60]}"' if written.strip() else "this"
+        return InputError(f"{self._place(line)}: {shown} is not valid YAML ({problem}). {cure}")

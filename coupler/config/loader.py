@@ -1,6 +1,6 @@
 """From a file and its overrides to a checked Config."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +8,7 @@ from pydantic import ValidationError
 
 from coupler.config.document import Document, Keys, Mistake
 from coupler.config.messages import explain
+from coupler.config.options import fitted
 from coupler.config.schema import Context, Settings, read_calendar
 from coupler.config.text import read_text
 from coupler.time import Calendar
@@ -40,6 +41,10 @@ class Config(Settings):
 
     def error(self, keys: Keys, message: str) -> InputError:
         return InputError(f"{self.where(*keys)}: {message}")
+
+    def options_for(self, name: str, model: Callable[..., Any]) -> dict[str, Any]:
+        """The options of component `name`, with quoted numbers and yes or no read as `model`'s parameters ask."""
+        return fitted(self._document.values()["components"][name].get("options") or {}, model)
 
     def resolved(self) -> dict[str, Any]:
         """Every setting, defaults too, as plain values that JSON can hold and that load again."""

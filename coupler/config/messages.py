@@ -35,7 +35,9 @@ def explain(error: ValidationError) -> Iterator[tuple[Keys, str]]:
         if found["type"] == "extra_forbidden"
     }
     for found in findings:
-        keys = tuple(key for key in found["loc"] if key != "[key]")
+        keys = found["loc"]
+        if keys[-2:] == (found["input"], "[key]"):  # how pydantic says that the key itself is wrong
+            keys = keys[:-1]
         if found["type"] == "extra_forbidden":
             yield keys, _unknown(keys)
         elif found["type"] != "missing":

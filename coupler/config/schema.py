@@ -14,7 +14,6 @@ from pydantic import (
     ConfigDict,
     Field,
     GetPydanticSchema,
-    SerializationInfo,
     StringConstraints,
     ValidationInfo,
     WithJsonSchema,
@@ -184,7 +183,7 @@ class ClockSection(Section):
         return read_calendar(given)
 
     @field_serializer("calendar")
-    def _write_calendar(self, calendar: Calendar, _: SerializationInfo) -> str | dict[str, Any]:
+    def _write_calendar(self, calendar: Calendar) -> str | dict[str, Any]:
         return calendar._arguments() or str(calendar)
 
 
