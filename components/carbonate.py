@@ -1,0 +1,93 @@
+"""The carbonate chemistry of surface sea water, without nutrients, on the total pH scale.
+
+Temperatures are in K, concentrations in mol kg-1 and pressures in atm. The constants are those of the OMIP protocol
+(Orr et al. 2017). Iterations have a fixed count, so that a cell's result does not depend on the cells beside it.
+"""
+
+import math
+
+import numpy as np
+
+LN_10 = math.log(10)
+GAS_CONSTANT = 82.0574  # cm3 atm mol-1 K-1
+BORON_PER_SALINITY = 0.0004157 / 35  # mol kg-1
+
+
+def solubility(temperature: np.ndarray, salinity: float) -> np.ndarray:
+    """K₀ of CO₂, in mol kg-1 atm-1 (Weiss 1974)."""
+    h = temperature / 100
+    return np.exp(
+        -60.2409 + 93.4517 / h + 23.3585 * np.log(h) + salinity * (0.023517 + h * (-0.023656 + 0.0047036 * h))
+    )
+
+
+def vapour_pressure(temperature: np.ndarray, salinity: float) -> np.ndarray:
+    """Of water over the sea, in atm."""
+    h = temperature / 100
+    return np.exp(24.4543 - 0.000544 * salinity - 67.4509 / h - 4.8489 * np.log(h))
+
+
+def fugacity_coefficient(temperature: np.ndarray) -> np.ndarray:
+    """fCO₂ / pCO₂ for a trace of CO₂ in air at 1 atm (Dickson, Sabine and Christian 2007, SOP 24)."""
+    t = temperature
+    virial = -1636.75 + t * (12.0408 + t * (-3.27957e-2 + t * 3.16528e-5))  # cm3 mol-1
+    cross_virial = 57.7 - 0.118 * t  # cm3 mol-1
+    return np.exp((virial + 2 * cross_virial) / (GAS_CONSTANT * t))
+
+
+class Seawater:
+    """The equilibria of water with a given temperature, practical salinity and total alkalinity."""
+
+    def __init__(self, temperature: np.ndarray, salinity: float, alkalinity: float) -> None:
+        t, ln_t, s, root_s = temperature, np.log(temperature), salinity, math.sqrt(salinity)
+        self.alkalinity = alkalinity
+        self.boron = BORON_PER_SALINITY * s
+        self.k0 = solubility(t, s)
+        # Carbonic acid (Lueker 2000).
+        self.k1 = np.exp(-LN_10 * (-61.2172 - 0.011555 * s + 0.0001152 * s**2 + 3633.86 / t + 9.6777 * ln_t))
+        self.k2 = np.exp(-LN_10 * (25.9290 - 0.01781 * s + 0.0001122 * s**2 + 471.78 / t - 3.16967 * ln_t))
+        # Boric acid.
+        self.kb = np.exp(
+            (148.0248 + 137.1942 * root_s + 1.62142 * s)
+            + (-8966.90 - 2890.53 * root_s - 77.942 * s + 1.728 * s**1.5 - 0.0996 * s**2) / t
+            - (24.4344 + 25.085 * root_s + 0.2474 * s) * ln_t
+            + 0.053105 * root_s * t
+        )
+        # Water. The 0.015 moves it from the seawater scale to the total scale.
+        self.kw = np.exp(
+            (148.9802 - 0.015 - 5.977 * root_s - 0.01615 * s)
+            + (118.67 * root_s - 13847.26) / t
+            + (1.0495 * root_s - 23.6521) * ln_t
+        )
+
+    def fugacity(self, dic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """fCO₂ at this much dissolved inorganic carbon, and its derivative by that carbon at constant alkalinity."""
+        k1, k1k2 = self.k1, self.k1 * self.k2
+        h = self._guess_hydrogen(dic)
+        for _ in range(2):  # Newton's method for the [H⁺] at which the ions add up to the alkalinity.
+            species = h * (h + k1) + k1k2  # CO₂ : HCO₃⁻ : CO₃²⁻ = h² : K₁h : K₁K₂
+            charge = (k1 * h + 2 * k1k2) / species  # per carbon atom
+            borate = self.boron * self.kb / (self.kb + h)
+            hydroxide = self.kw / h
+            excess = dic * charge + borate + hydroxide - h - self.alkalinity
+            buffering = dic * (charge * (2 * h + k1) - k1) / species + borate / (self.kb + h) + hydroxide / h + 1
+            h = np.maximum(h + excess / buffering, h / 4)  # A step from above can overshoot zero.
+        per_carbon = h * h / ((h * (h + k1) + k1k2) * self.k0)
+        revelle_factor = 1 + dic * charge * charge / (h * buffering)
+        return per_carbon * dic, per_carbon * revelle_factor
+
+    def dic(self, fugacity: np.ndarray) -> np.ndarray:
+        """The dissolved inorganic carbon at which fCO₂ has this value."""
+        dic = np.full_like(fugacity, 0.9 * self.alkalinity)
+        for _ in range(8):  # Newton's method on ln fCO₂, which is nearly linear in the carbon.
+            reached, slope = self.fugacity(dic)
+            dic = dic + np.log(fugacity / reached) * reached / slope
+        return dic
+
+    def _guess_hydrogen(self, dic: np.ndarray) -> np.ndarray:
+        """Boric acid gives up its proton about twice as readily as bicarbonate. Counted so, it leaves a quadratic."""
+        weak = dic + 2 * self.boron
+        half_b = ((dic - self.alkalinity) * self.k1 + (weak - self.alkalinity) * self.k2) / (2 * self.alkalinity)
+        # The floor keeps a positive root in water with almost no carbon, where only hydroxide can balance the charge.
+        c = self.k1 * self.k2 * np.maximum((dic + weak) / self.alkalinity - 1, 0.01)
+        return half_b + np.sqrt(half_b * half_b + c)

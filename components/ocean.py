@@ -1,0 +1,110 @@
+"""Columns of sea water: dissolved carbon in a mixed layer, which diffuses into five deeper layers."""
+
+import numpy as np
+
+from components import climate
+from components.air_sea import AIR_SEA_CO2, MICRO, SALINITY, SEAWATER_DENSITY, air_fugacity
+from components.carbon import CARBON_MOLAR_MASS, PREINDUSTRIAL_CO2, PRESENT_CO2, RISE_TIME
+from components.carbonate import Seawater
+from components.checks import initial_co2_option, option, require_carbon
+from coupler import Clock, Component, State, Stock
+
+ALKALINITY = 2300e-6  # mol kg-1; chosen
+DEEP_THICKNESS = (125.0, 200.0, 400.0, 900.0, 2000.0)  # m; chosen, for a depth near Earth's mean
+# Each layer's concentration at rest, over the surface's. Chosen, to stand for sinking cold water and organic matter.
+ENRICHMENT = (1.0, 1.04, 1.09, 1.14, 1.16, 1.16)
+# The share of the air's excess CO₂ that the surface has caught up with at the start. Chosen, for an even first year.
+CAUGHT_UP = 0.92
+
+
+class Column:
+    """Vertical diffusion. It evens out each layer's carbon over its `capacity`, and conserves the sum."""
+
+    def __init__(self, mixed_layer_depth: float, diffusivity: float) -> None:
+        thickness = np.array([mixed_layer_depth, *DEEP_THICKNESS])
+        self.capacity = thickness * ENRICHMENT  # m
+        self.velocity = diffusivity / ((thickness[:-1] + thickness[1:]) / 2)  # m s-1, at each interface
+
+    def mix(self, carbon: np.ndarray, seconds: float) -> None:
+        """One backward Euler step of `carbon` (layers, cells), in place. It stays positive at any step."""
+        exchange = self.velocity * seconds
+        # The tridiagonal system, from the floor up: all that lies below an interface acts as a single layer.
+        capacity, content = list(self.capacity), list(carbon)
+        for k in reversed(range(len(exchange))):
+            share = exchange[k] / (exchange[k] + capacity[k + 1])
+            capacity[k] = capacity[k] + share * capacity[k + 1]
+            content[k] = content[k] + share * content[k + 1]
+        concentration = content[0] / capacity[0]
+        for k in range(len(exchange)):
+            below = (content[k + 1] + exchange[k] * concentration) / (capacity[k + 1] + exchange[k])
+            # Move only what the larger stock can register. Otherwise a steady flux rounds the same way at every step.
+            moved = (carbon[k + 1] + exchange[k] * (concentration - below)) - carbon[k + 1]
+            carbon[k] -= moved
+            carbon[k + 1] += moved
+            concentration = below
+
+
+class Ocean(Component):
+    """Takes up CO₂ through the air-sea flux law, under a prescribed temperature.
+
+    `initial_co2` (ppm) is the air's CO₂ that the ocean has been following up to the start, `mixed_layer_depth` is in
+    m, and the vertical `diffusivity` in m2 s-1.
+    """
+
+    imports = [AIR_SEA_CO2.flux]
+    exports = AIR_SEA_CO2.below
+    holds = [
+        Stock(
+            "ocean_carbon",
+            "kg m-2",
+            of="carbon",
+            levels=len(ENRICHMENT),
+            long_name="dissolved inorganic carbon in each layer, from the mixed layer down",
+        )
+    ]
+    laws = [AIR_SEA_CO2]
+
+    def __init__(
+        self, *, initial_co2: float = PRESENT_CO2, mixed_layer_depth: float = 75.0, diffusivity: float = 1e-4
+    ) -> None:
+        self.initial_co2 = initial_co2_option(initial_co2)
+        depth = option("mixed_layer_depth", mixed_layer_depth, 1, 1000, "m")
+        self.column = Column(depth, option("diffusivity", diffusivity, 0, 0.1, "m2 s-1"))
+        self.carbon_per_dic = depth * SEAWATER_DENSITY * CARBON_MOLAR_MASS  # kg m-2 in the mixed layer, per mol kg-1
+
+    def initialize(self, imports: State, exports: State, clock: Clock) -> None:
+        self.sin_lat = np.sin(np.radians(self.grid.lat))
+        at_rest = self._mixed_layer_under(PREINDUSTRIAL_CO2)
+        present = self._mixed_layer_under(PREINDUSTRIAL_CO2 + CAUGHT_UP * (self.initial_co2 - PREINDUSTRIAL_CO2))
+        capacity = self.column.capacity[:, None]
+        # How far down the excess has spread while CO₂ rose.
+        spread = np.zeros_like(capacity)
+        spread[0] = 1
+        self.column.mix(spread, RISE_TIME)
+        self.state["ocean_carbon"] = at_rest * (capacity / capacity[0]) + (present - at_rest) * (spread / spread[0])
+        self._export(exports, clock, steps_ahead=0)
+
+    def run(self, imports: State, exports: State, clock: Clock) -> None:
+        seconds = clock.step.total_seconds()
+        carbon = self.state["ocean_carbon"]
+        carbon[0] += imports["air_sea_carbon_flux"] * seconds
+        self.column.mix(carbon, seconds)
+        require_carbon(carbon[0], self.grid, "the mixed layer", "Shorten the clock's step.")
+        self._export(exports, clock, steps_ahead=1)
+
+    def _mixed_layer_under(self, co2: float) -> np.ndarray:
+        """Its carbon in kg m-2, in equilibrium with air of `co2` ppm at the annual mean temperature."""
+        temperature = climate.sea_temperature(self.sin_lat, season=0)
+        water = Seawater(temperature, SALINITY, ALKALINITY)
+        return water.dic(air_fugacity(co2, temperature) * MICRO) * self.carbon_per_dic
+
+    def _export(self, exports: State, clock: Clock, steps_ahead: int) -> None:
+        seconds = clock.step.total_seconds()
+        span = seconds / clock.calendar.seconds_per_year
+        season = climate.season(clock.now.year_fraction + steps_ahead * span - climate.SEA_LAG, span)
+        temperature = climate.sea_temperature(self.sin_lat, season)
+        water = Seawater(temperature, SALINITY, ALKALINITY)
+        fugacity, slope = water.fugacity(self.state["ocean_carbon"][0] / self.carbon_per_dic)
+        exports["sea_surface_temperature"] = temperature
+        exports["sea_fco2"] = fugacity / MICRO
+        exports["sea_fco2_response"] = slope * (seconds / self.carbon_per_dic / MICRO)

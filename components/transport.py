@@ -1,0 +1,90 @@
+"""Horizontal transport in one layer of air, on any grid: upwind advection and eddy diffusion.
+
+Each cell takes in air across its sides, and gives out just as much:
+
+    area × dq/dt = Σ inflow × (q of the neighbour − q)
+
+So a uniform q stays uniform, the total is conserved, and a short enough sub-step makes no new maximum or minimum.
+"""
+
+import math
+
+import numpy as np
+
+from coupler import LocalGrid
+
+EARTH_RADIUS = 6_371_000.0  # m
+TRADE_WIND = 4.0  # m s-1, westward at the equator; chosen
+EDDY_DIFFUSIVITY = 1.5e6  # m2 s-1; chosen, to mix the hemispheres in about a year
+# The shortest times in which a cell's air may be replaced. They bound the number of sub-steps, however small a cell.
+FASTEST_WIND_FLUSH = 600.0  # s
+FASTEST_EDDY_FLUSH = 7200.0  # s, across one side
+
+
+def stream_function(lat: np.ndarray) -> np.ndarray:
+    """In m2 s-1, of the eastward wind TRADE_WIND cos φ (8 sin²φ − 1): trades, and westerlies from 21°."""
+    x = np.sin(np.radians(lat))
+    # Whole numbers add without rounding, so the flows around a cell cancel exactly.
+    return np.round(EARTH_RADIUS * TRADE_WIND * x * (1 - 8 / 3 * x * x))
+
+
+def distance(lon1: np.ndarray, lat1: np.ndarray, lon2: np.ndarray, lat2: np.ndarray) -> np.ndarray:
+    """Along a great circle, in m, by the haversine formula. Swapping the points changes no bit."""
+    haversine = np.sin(np.radians(np.abs(lat2 - lat1)) / 2) ** 2 + (
+        np.cos(np.radians(lat1)) * np.cos(np.radians(lat2)) * np.sin(np.radians(np.abs(lon2 - lon1)) / 2) ** 2
+    )
+    return 2 * EARTH_RADIUS * np.arcsin(np.sqrt(np.clip(haversine, 0, 1)))
+
+
+class Transport:
+    """Moves an amount per square metre between neighbouring cells. Building and stepping are both collective."""
+
+    def __init__(self, grid: LocalGrid) -> None:
+        self.halo = grid.halo()
+        area = grid.area * grid.fraction
+        # Arrays over sides have the shape (sides, cells).
+        smaller_area = np.minimum(area, self._across(area))
+        is_open = (self.halo.neighbours != np.arange(grid.size)) & (smaller_area > 0)
+        per_area = np.divide(1, area, out=np.zeros(grid.size), where=area > 0)
+
+        eddies = np.minimum(self._eddy_exchange(grid), smaller_area / FASTEST_EDDY_FLUSH)
+        self.rates = self._wind_rates(grid, is_open, per_area) + np.where(is_open, eddies, 0) * per_area  # s-1
+        self.fastest_rate = _fastest(grid, self.rates)
+
+    def advance(self, amount: np.ndarray, source: np.ndarray, seconds: float) -> None:
+        """Transport `amount` in place for `seconds`, while it gains `source` a second."""
+        substeps = math.floor(seconds * self.fastest_rate) + 1
+        shares, gain = self.rates * (seconds / substeps), source * (seconds / substeps)
+        for _ in range(substeps):
+            changes = self._across(amount)
+            changes -= amount
+            changes *= shares
+            # One addition to the stock: a steady gain added alone would round the same way every time.
+            amount += sum(changes, gain)
+
+    def _across(self, values: np.ndarray) -> np.ndarray:
+        """The value in the cell across each side."""
+        return self.halo.update(values).take(self.halo.neighbours)
+
+    def _eddy_exchange(self, grid: LocalGrid) -> np.ndarray:
+        """The air that diffusion swaps across each side, in m2 s-1."""
+        lon, lat = self.halo.corner_lon, self.halo.corner_lat
+        length = distance(lon, lat, np.roll(lon, -1, axis=0), np.roll(lat, -1, axis=0))
+        spacing = distance(grid.lon, grid.lat, self._across(grid.lon), self._across(grid.lat))
+        return EDDY_DIFFUSIVITY * np.divide(length, spacing, out=np.zeros_like(length), where=spacing > 0)
+
+    def _wind_rates(self, grid: LocalGrid, is_open: np.ndarray, per_area: np.ndarray) -> np.ndarray:
+        """The share of each cell's air that the wind brings in across each side, in s-1."""
+        psi = stream_function(self.halo.corner_lat)
+        inflow = np.where(is_open, np.roll(psi, -1, axis=0) - psi, 0)
+        if grid.max(np.abs(sum(inflow, np.zeros(grid.size)))) > 0:
+            # The wind meets a mask or the domain's edge, and would pile air up there. The eddies work alone.
+            return np.zeros_like(inflow)
+        rates = np.maximum(inflow, 0) * per_area
+        # Slowed everywhere alike or not at all, because only then does it stay free of divergence.
+        return rates / max(1.0, _fastest(grid, rates) * FASTEST_WIND_FLUSH)
+
+
+def _fastest(grid: LocalGrid, rates: np.ndarray) -> float:
+    # Python's sum adds the sides in order. numpy's would choose its order by the number of cells on this rank.
+    return grid.max(sum(rates, np.zeros(grid.size)))
