@@ -1,0 +1,53 @@
+"""Space: grids, overlaps, weights, exchange grids and routes. Nothing here knows of clocks or components."""
+
+from typing import TYPE_CHECKING
+
+from exchange.errors import InputError
+from exchange.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from exchange.formats.exchange_reader import read_exchange
+    from exchange.grid import Grid
+    from exchange.masks import apply_mask
+    from exchange.opening import open_grid
+    from exchange.parallel.decomposition import Decomposition
+    from exchange.parallel.halo import Halo
+    from exchange.parallel.route import Route
+    from exchange.parallel.team import Team
+    from exchange.sphere.vectors import EARTH_RADIUS
+    from exchange.weights import Weights
+    from exchange.xgrid import ExchangeGrid, overlay
+else:
+    __getattr__ = lazy_names(
+        __name__,
+        {
+            "EARTH_RADIUS": "sphere.vectors",
+            "Decomposition": "parallel.decomposition",
+            "ExchangeGrid": "xgrid",
+            "Grid": "grid",
+            "Halo": "parallel.halo",
+            "Route": "parallel.route",
+            "Team": "parallel.team",
+            "Weights": "weights",
+            "apply_mask": "masks",
+            "open_grid": "opening",
+            "overlay": "xgrid",
+            "read_exchange": "formats.exchange_reader",
+        },
+    )
+
+__all__ = [
+    "EARTH_RADIUS",
+    "Decomposition",
+    "ExchangeGrid",
+    "Grid",
+    "Halo",
+    "InputError",
+    "Route",
+    "Team",
+    "Weights",
+    "apply_mask",
+    "open_grid",
+    "overlay",
+    "read_exchange",
+]

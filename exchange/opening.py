@@ -15,7 +15,7 @@ def open_grid(spec: str | Path, folder: Path = Path()) -> Grid:
     """The grid of a name such as `cubed_sphere:48`, or of a file in any known format, relative to `folder`."""
     name = str(spec)
     grid = generate(name) if is_name(name) else _read(name, locate(name, folder))
-    return dataclasses.replace(grid, name=name)
+    return dataclasses.replace(grid, name=name, distinct=is_name(name))
 
 
 def locate(file: str | Path, folder: Path = Path()) -> Path:

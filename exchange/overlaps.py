@@ -45,19 +45,6 @@ def find_overlaps(source: Grid, destination: Grid, cells: Indices | None = None)
     return Overlaps(cells[found.destination], found.source, found.area)
 
 
-class OverlapFinder:
-    """Overlaps of one source with many destinations."""
-
-    def __init__(self, source: Grid) -> None:
-        self.cells = active_cells(source)
-        self.ground = Ground(pieces_of(source, self.cells))
-
-    def find(self, destination: Grid, cells: Indices | None = None) -> Overlaps:
-        found = by_cell(self.ground.pieces, self.ground.overlaps(destination, active_cells(destination, cells)))
-        found = found[stable_order(found.source, destination.size)]
-        return Overlaps(found.source, self.cells[found.destination], found.area)
-
-
 @dataclass(frozen=True, eq=False)
 class Ground:
     """Pieces in a search tree. Another grid passes over them in batches, so it is never in memory as pieces."""

@@ -54,7 +54,7 @@ class Weights:
         return cells, np.where(np.isnan(cells), 0.0, share)
 
     def _by_cell(self, values: ArrayLike) -> Floats:
-        array = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+        array: Floats = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
         for shape in (self.source.shape, (self.source.size,)):
             if array.shape[-len(shape) :] == shape:
                 return array.reshape(*array.shape[: -len(shape)], self.source.size)

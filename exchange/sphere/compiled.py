@@ -16,7 +16,6 @@ Result = TypeVar("Result")
 
 # Kernels allocate nothing, so they can do without reference counts, which cost more than the arithmetic.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_ranks_on_this_machine = 1
 
 
 def kernel(function: Function) -> Function:
@@ -47,14 +46,8 @@ class _SayWhenCompiling(event.Listener):
 event.register("numba:compile", _SayWhenCompiling())
 
 
-def share_cores(ranks: int) -> None:
-    """Leave cores for the other ranks on this machine."""
-    global _ranks_on_this_machine
-    _ranks_on_this_machine = ranks
-
-
-def thread_count() -> int:
-    """What the environment asks for, or else this rank's share of the cores."""
+def thread_count(ranks_here: int = 1) -> int:
+    """What the environment asks for, or else one rank's share of this machine's cores."""
     for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
         asked = os.environ.get(name, "")
         if asked.isdecimal() and int(asked) > 0:
@@ -62,7 +55,7 @@ def thread_count() -> int:
     cores = os.cpu_count() or 1
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cores
     # A launcher that pinned this rank to some cores has done the sharing already.
-    return max(1, min(allowed, cores // _ranks_on_this_machine))
+    return max(1, min(allowed, cores // ranks_here))
 
 
 def on_threads(job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:

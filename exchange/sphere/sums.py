@@ -26,6 +26,14 @@ def exact_sum(values: Floats, weights: Floats) -> int | None:
     return int.from_bytes(digits.astype("<u4").tobytes(), "little", signed=True)
 
 
+def rounded(exact: int) -> float:
+    """The double nearest to an exact sum."""
+    try:
+        return exact / EXACT_ONE
+    except OverflowError:
+        return float("inf") if exact > 0 else float("-inf")
+
+
 @kernel
 def _add_exactly(values: Floats, weights: Floats, digits: Indices) -> bool:
     for row in range(len(values)):

@@ -1,0 +1,196 @@
+"""The ranks that work together, and their few collective operations."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import platform
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from exchange.errors import InputError
+
+# What launchers tell a process: MPICH and its kin, Open MPI, MVAPICH, srun, and those that give only a rank.
+_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANK_VARIABLES = ("PMIX_RANK", "PMI_RANK", "PALS_RANKID")
+_EAGER = 0.02  # seconds of polling before a wait starts to sleep
+_OBJECTS, _ARRAYS = 1, 2  # message tags
+_give_way = getattr(os, "sched_yield", lambda: time.sleep(0))
+
+
+class Abandoned(BaseException):
+    """Another rank has failed. Not an Exception, so that no model catches it by accident."""
+
+
+@dataclass
+class Line:
+    """What all teams of one job share: a communicator on which any message means that a rank has failed."""
+
+    comm: Any = None
+    broken: bool = False
+    #: Seconds spent waiting for other ranks.
+    waited: float = 0.0
+    #: Called now and then during a long wait.
+    while_idle: Callable[[], None] | None = None
+
+
+class Team:
+    """The ranks of an mpi4py communicator, or this process alone, which needs no MPI.
+
+    Methods are collective: every rank calls them, in the same order. None blocks inside MPI. They poll, so that a
+    waiting rank leaves its core to others and hears of a failure.
+    """
+
+    def __init__(self, comm: Any = None, line: Line | None = None) -> None:
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
+        # A copy, so that our messages never meet the caller's.
+        self._comm: Any = None if comm is None else comm.Dup()
+        self.line = line or Line(None if comm is None else comm.Dup())
+
+    @classmethod
+    def world(cls) -> Team:
+        """All ranks that `mpiexec` or `srun` started."""
+        launched = next((os.environ[name] for name in _SIZE_VARIABLES if name in os.environ), None)
+        if launched == "1" or (launched is None and not any(name in os.environ for name in _RANK_VARIABLES)):
+            return cls()
+        try:
+            from mpi4py import MPI
+        except (ImportError, RuntimeError) as error:
+            raise InputError(f'several ranks need MPI: pip install "xgrid-coupler[mpi]" ({error})') from error
+        if launched is not None and MPI.COMM_WORLD.Get_size() == 1:
+            raise InputError(
+                f"{launched} ranks were started, but each finds itself alone. Start them with the mpiexec of the "
+                f"library that mpi4py uses, which is {' '.join(MPI.Get_library_version().split()[:3])}."
+            )
+        return cls(MPI.COMM_WORLD)
+
+    def share_cores(self) -> None:
+        """Limit our threads and those of numerical libraries, so that the ranks on one machine fit its cores."""
+        if self.size == 1:
+            return
+        from threadpoolctl import threadpool_limits
+
+        from exchange.sphere.compiled import thread_count
+
+        threads = thread_count(self.share(platform.node()).count(platform.node()))
+        for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
+            os.environ.setdefault(name, str(threads))
+        threadpool_limits(threads)  # for the libraries that have read the environment already
+
+    def part(self, ranks: Sequence[int]) -> Team | None:
+        """The team of some of our ranks, in the order given. The others get None."""
+        if self.size == 1:
+            return Team(None, self.line)
+        from mpi4py import MPI
+
+        self.barrier()  # splitting blocks, so know first that everyone will come
+        if self.rank not in ranks:
+            self._comm.Split(MPI.UNDEFINED)
+            return None
+        comm = self._comm.Split(0, ranks.index(self.rank))
+        team = Team(comm, self.line)
+        comm.Free()
+        return team
+
+    def communicator(self) -> Any:
+        """A new mpi4py communicator of these ranks. In a serial run this starts MPI."""
+        from mpi4py import MPI
+
+        if self._comm is None:
+            return MPI.COMM_SELF.Dup()
+        self.barrier()
+        return self._comm.Dup()
+
+    def send(self, array: np.ndarray, rank: int) -> Any:
+        """Start to send a contiguous array, which must not change until `wait` has seen the request through."""
+        return self._comm.Isend(array, rank, _ARRAYS)
+
+    def receive(self, array: np.ndarray, rank: int) -> Any:
+        return self._comm.Irecv(array, rank, _ARRAYS)
+
+    def wait(self, requests: Sequence[Any]) -> None:
+        if not requests:
+            return
+        began = time.perf_counter()
+        while not type(requests[0]).Testall(requests):
+            if self.line.broken or self.line.comm.Iprobe():
+                raise Abandoned
+            if time.perf_counter() - began < _EAGER:
+                _give_way()
+                continue
+            if self.line.while_idle:
+                self.line.while_idle()
+            time.sleep(1e-4)
+        self.line.waited += time.perf_counter() - began
+
+    def barrier(self) -> None:
+        if self.size > 1:
+            self.wait([self._comm.Ibarrier()])
+
+    def broadcast(self, value: Any, root: int = 0) -> Any:
+        """The root's value, on every rank."""
+        if self.size == 1:
+            return value
+        data = bytearray(pickle.dumps(value) if self.rank == root else b"")
+        size = np.array([len(data)])
+        self.wait([self._comm.Ibcast(size, root)])
+        data = data or bytearray(int(size[0]))
+        self.wait([self._comm.Ibcast(data, root)])
+        return value if self.rank == root else pickle.loads(data)
+
+    def share(self, value: Any) -> list[Any]:
+        """Every rank's value, on every rank."""
+        if self.size == 1:
+            return [value]
+        mine = pickle.dumps(value)
+        size, sizes = np.array([len(mine)]), np.empty(self.size, dtype=int)
+        self.wait([self._comm.Iallgather(size, sizes)])
+        data = np.empty(sizes.sum(), np.uint8)
+        self.wait([self._comm.Iallgatherv(np.frombuffer(mine, np.uint8), (data, sizes))])
+        return [pickle.loads(part.data) for part in np.split(data, np.cumsum(sizes)[:-1])]
+
+    def swap(self, outgoing: Mapping[int, Any]) -> dict[int, Any]:
+        """Send each value to its rank, and return what came, by rising rank."""
+        arrived = {self.rank: outgoing[self.rank]} if self.rank in outgoing else {}
+        if self.size == 1:
+            return arrived
+        parcels = {rank: pickle.dumps(value) for rank, value in outgoing.items() if rank != self.rank}
+        sizes, expected = np.zeros(self.size, dtype=int), np.empty(self.size, dtype=int)
+        sizes[list(parcels)] = [len(parcel) for parcel in parcels.values()]
+        self.wait([self._comm.Ialltoall(sizes, expected)])
+        coming = {int(rank): bytearray(int(expected[rank])) for rank in np.flatnonzero(expected)}
+        self.wait(
+            [self._comm.Irecv(parcel, rank, _OBJECTS) for rank, parcel in coming.items()]
+            + [self._comm.Isend(parcel, rank, _OBJECTS) for rank, parcel in parcels.items()]
+        )
+        arrived |= {rank: pickle.loads(coming.pop(rank)) for rank in list(coming)}
+        return dict(sorted(arrived.items()))
+
+    def total(self, numbers: Sequence[int]) -> list[int]:
+        """Sums over ranks of integers below 2**2170 in size, which is room for any exact sum of doubles."""
+        if self.size == 1:
+            return list(numbers)
+        width = 68  # digits of 32 bits. Each travels in 64, so that MPI can add them with no carry.
+        data = b"".join(number.to_bytes(4 * width, "little", signed=True) for number in numbers)
+        digits = np.frombuffer(data, "<u4").astype("<u8").reshape(-1, width)
+        sums = np.empty_like(digits)
+        self.wait([self._comm.Iallreduce(digits, sums)])
+        half = 1 << (32 * width - 1)
+        halves = sums.view("<u4")
+        parts = ([int.from_bytes(row[k::2].tobytes(), "little") for k in (0, 1)] for row in halves)
+        return [(low + (carries << 32) + half) % (2 * half) - half for low, carries in parts]
+
+    def greatest(self, value: float) -> float:
+        """The largest value of any rank, or NaN if any is."""
+        if self.size == 1:
+            return value
+        from mpi4py import MPI
+
+        mine, most = np.array([np.isnan(value), -np.inf if np.isnan(value) else value]), np.empty(2)
+        self.wait([self._comm.Iallreduce(mine, most, MPI.MAX)])
+        return float("nan") if most[0] else float(most[1])
