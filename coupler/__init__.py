@@ -1,0 +1,41 @@
+"""Time and control: components, their wiring, the clock, the ledger and the run."""
+
+from typing import TYPE_CHECKING
+
+from coupler.component import Component
+from coupler.errors import BudgetError, RunError
+from coupler.field import Field, Flux, Stock
+from coupler.law import FluxLaw
+from exchange.errors import InputError
+from exchange.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from coupler.local_grid import LocalGrid
+    from coupler.runner import run
+    from coupler.state import State
+    from coupler.time import Alarm, Calendar, Clock, Interval, Time
+else:
+    __getattr__ = lazy_names(
+        __name__,
+        {"LocalGrid": "local_grid", "State": "state", "run": "runner"}
+        | dict.fromkeys(["Alarm", "Calendar", "Clock", "Interval", "Time"], "time"),
+    )
+
+__all__ = [
+    "Alarm",
+    "BudgetError",
+    "Calendar",
+    "Clock",
+    "Component",
+    "Field",
+    "Flux",
+    "FluxLaw",
+    "InputError",
+    "Interval",
+    "LocalGrid",
+    "RunError",
+    "State",
+    "Stock",
+    "Time",
+    "run",
+]

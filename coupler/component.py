@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pathlib import Path
+
+    from numpy.typing import ArrayLike
+
     from coupler.field import Field, Flux, Stock
     from coupler.law import FluxLaw
     from coupler.local_grid import LocalGrid
     from coupler.state import State
     from coupler.time import Clock
+    from exchange.grid import Grid
 
 
 class Component:
@@ -41,3 +47,20 @@ class Component:
 
     def finalize(self, imports: State, exports: State, clock: Clock) -> None:
         """Release whatever `initialize` took."""
+
+    def decompose(self, grid: Grid, rank: int, ranks: int) -> ArrayLike | None:
+        """The numbers of the cells that this rank owns, for a model with a decomposition of its own."""
+        return None
+
+    def write_restart(self, folder: Path) -> None:
+        """Save whatever is not in `holds` as files in `folder`, which all of the component's ranks share."""
+
+    def read_restart(self, folder: Path) -> None:
+        """Read what `write_restart` saved. It is called after `initialize`, perhaps on another number of ranks."""
+
+    @cached_property
+    def comm(self) -> Any:
+        """An mpi4py communicator of this component's ranks alone. Asking for it in a serial run starts MPI."""
+        from mpi4py import MPI
+
+        return MPI.COMM_SELF

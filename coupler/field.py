@@ -32,11 +32,14 @@ class Flux(Declaration):
     """A rate per owned square metre: the mean over the step, positive from the exporter to the importer.
 
     `carries` names the conserved quantity that it moves. An `optional` import is zero if nobody exports it.
+    Where the sequence runs several phases, `phase` names the one that takes or writes it: by default the first
+    takes imports, and the last writes exports.
     """
 
     _: KW_ONLY
     carries: str | None = None
     optional: bool = False
+    phase: str | None = None
 
 
 @dataclass(frozen=True)

@@ -50,6 +50,8 @@ class Mistake(NamedTuple):
 class _Node:
     content: dict[str, _Node] | list[_Node] | str | None
     place: Place
+    #: For text: the line on which it begins.
+    first_line: int = 0
 
 
 class Document:
@@ -88,6 +90,16 @@ class Document:
                 break
             node = child
         return node.place
+
+    def lines(self, key: str) -> list[tuple[Place, str]]:
+        """The lines of a top-level text or list of texts, each with its place."""
+        node = _child(self._root, key)
+        assert node is not None
+        return [
+            (Place(item.place.source, item.first_line + n) if item.first_line else item.place, line)
+            for item in (node.content if isinstance(node.content, list) else [node])
+            for n, line in enumerate(str(item.content).split("\n"))
+        ]
 
 
 def _child(node: _Node, key: str | int) -> _Node | None:
@@ -160,7 +172,7 @@ class _Reader:
         elif isinstance(event, yaml.SequenceStartEvent):
             node = _Node([self._node(item, depth + 1) for item in self._until(yaml.SequenceEndEvent)], place)
         elif event.tag == _TAG_PREFIX + "str" or (event.style and not event.tag):
-            node = _Node(event.value, place)
+            node = _Node(event.value, place, place.line and place.line + (event.style == "|"))
         else:
             node = _Node(None if event.value in _NULLS else Unquoted(event.value), place)
         if event.anchor:
@@ -181,7 +193,7 @@ class _Reader:
             elif in_braces and value.content is None and re.search("[:=]", key):
                 problem = f'"{key}" has no value; write "key: value", with a space after the colon'
             else:
-                own[key] = _Node(value.content, place)
+                own[key] = _Node(value.content, place, value.first_line)
                 continue
             self._mistakes.append(Mistake(place, problem))
         return self._merged(own)

@@ -46,9 +46,13 @@ class Config(Settings):
         """The options of component `name`, with quoted numbers and yes or no read as `model`'s parameters ask."""
         return fitted(self._document.values()["components"][name].get("options") or {}, model)
 
+    def sequence_lines(self) -> list[tuple[str, str]]:
+        """Each line of the run sequence, after its place."""
+        return [(str(place), line) for place, line in self._document.lines("sequence")]
+
     def resolved(self) -> dict[str, Any]:
         """Every setting, defaults too, as plain values that JSON can hold and that load again."""
-        return self.model_dump(context=Context(self.clock.calendar, list(self.components)))
+        return self.model_dump(by_alias=True, context=Context(self.clock.calendar, list(self.components)))
 
 
 def load_config(path: str | Path, overrides: Sequence[str] = ()) -> Config:

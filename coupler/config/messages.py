@@ -8,7 +8,8 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from coupler.config.document import Keys
-from coupler.config.schema import CustomCalendar, Section, Settings, nearest
+from coupler.config.schema import CustomCalendar, Section, Settings
+from coupler.hints import nearest
 from coupler.time import Calendar
 
 _EXPECTED = {
@@ -64,7 +65,7 @@ def _wrong_value(keys: Keys, found: ErrorDetails) -> str:
     kind = found["type"]
     if kind == "value_error":
         return str(found["ctx"]["error"])
-    if kind in ("too_short", "string_too_short"):
+    if kind in ("too_short", "string_too_short", "string_pattern_mismatch"):
         return "cannot be empty"
     if kind not in _EXPECTED:
         return found["msg"]
@@ -91,4 +92,4 @@ def _known_keys(keys: Keys) -> dict[str, Any]:
             kind = CustomCalendar
         elif type(None) in get_args(kind):
             kind = get_args(kind)[0]
-    return kind.model_fields if issubclass(kind, Section) else {}
+    return kind.known_keys() if issubclass(kind, Section) else {}

@@ -2,10 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from difflib import get_close_matches
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import (
     AfterValidator,
@@ -24,6 +23,7 @@ from pydantic import (
 from pydantic_core import core_schema
 
 from coupler.config.scalars import typed
+from coupler.hints import did_you_mean, nearest
 from coupler.time import Calendar, Interval, Time
 from coupler.time.calendar import EARTH_DAY
 from coupler.time.duration_text import write_duration
@@ -38,12 +38,6 @@ class Context:
 
     calendar: Calendar
     component_names: list[str]
-
-
-def nearest(name: str, known: Iterable[str]) -> str | None:
-    by_lower_case = {other.lower(): other for other in known}
-    matches = get_close_matches(name.lower(), by_lower_case, n=1)
-    return by_lower_case[matches[0]] if matches else None
 
 
 def _from_text(read: Callable[[str, Calendar], Any], write: Callable[[Any, Calendar], str]) -> GetPydanticSchema:
@@ -145,7 +139,12 @@ class Section(BaseModel):
         """A key without a value is as good as left out."""
         if not isinstance(given, dict):
             return given
-        return {key: value for key, value in given.items() if value is not None or key not in cls.model_fields}
+        return {key: value for key, value in given.items() if value is not None or key not in cls.known_keys()}
+
+    @classmethod
+    def known_keys(cls) -> dict[str, Any]:
+        """The fields, by the names that they have in a config."""
+        return {field.alias or name: field for name, field in cls.model_fields.items()}
 
 
 class CustomCalendar(Section):
@@ -187,6 +186,38 @@ class ClockSection(Section):
         return calendar._arguments() or str(calendar)
 
 
+def _listed(given: Any) -> Any:
+    return [given] if isinstance(given, str) else given
+
+
+def _choice(*names: str, **other_names: str) -> BeforeValidator:
+    """Takes one of some names, in any letter case and with or without underscores."""
+    known = {name.replace("_", ""): name for name in names} | other_names
+
+    def choose(given: Any) -> str:
+        name = re.sub(r"[\s_-]", "", str(given).lower())
+        if name not in known:
+            raise ValueError(f'"{given}" is not one of {", ".join(names)}.{did_you_mean(name, names)}')
+        return known[name]
+
+    return BeforeValidator(choose)
+
+
+_TEXT_OR_LIST = WithJsonSchema({"type": ["array", "string"], "items": {"type": "string"}})
+Reduction = Literal["instant", "mean", "sum", "least", "greatest"]
+Split = Literal["compact", "blocks"]
+
+
+class ImportSection(Section):
+    origin: Annotated[list[Text], Field(min_length=1), BeforeValidator(_listed), _TEXT_OR_LIST] | None = Field(
+        default=None, alias="from", description="The exports that feed it, as NAME, COMPONENT or COMPONENT.NAME."
+    )
+    reduction: Annotated[Reduction, _choice(*get_args(Reduction), min="least", max="greatest")] | None = Field(
+        default=None, description="How a field's values between two of the importer's runs become one."
+    )
+    lag: Period | None = Field(default=None, description="How much later than it is sent it arrives.")
+
+
 class ComponentSection(Section):
     model: Text = Field(description="A registered name, package.module:Class, or ./file.py:Class.")
     grid: Text = Field(description="A grid file, or a name such as latlon:144x90.")
@@ -195,14 +226,14 @@ class ComponentSection(Section):
         default=None, description="A divisor or a multiple of the clock's step, which is the default."
     )
     ranks: Ranks | None = Field(default=None, description="The ranks that it runs on; all of them by default.")
+    decomposition: Annotated[Split, _choice(*get_args(Split))] = Field(
+        default="compact", description="How cells are spread over its ranks, unless the model has its own way."
+    )
+    imports: dict[Text, ImportSection] = Field(default_factory=dict, description="How each import arrives.")
     timeout: WallTime | None = Field(default=None, description="A limit in wall-clock time; a bare number is seconds.")
     options: Annotated[dict[str, Any], AfterValidator(_typed_values)] = Field(
         default_factory=dict, description="Keyword arguments for the model's constructor."
     )
-
-
-def _listed(given: Any) -> Any:
-    return [given] if isinstance(given, str) else given
 
 
 class ExchangeSection(Section):
@@ -212,7 +243,7 @@ class ExchangeSection(Section):
         Field(min_length=1),
         BeforeValidator(_listed),
         AfterValidator(_check_distinct),
-        WithJsonSchema({"type": ["array", "string"], "items": {"type": "string"}}),
+        _TEXT_OR_LIST,
     ] = Field(description="The surfaces, in order of priority: the first one's coastline is the truth.")
     grid_spec: Text | None = Field(
         default=None, description="The grid_spec.nc of an exchange grid that was made beforehand."
@@ -236,6 +267,11 @@ class RestartSection(Section):
     every: Period | None = Field(default=None, description="The time between checkpoints.")
 
 
+def _joined(given: Any) -> Any:
+    is_lines = isinstance(given, list) and all(isinstance(line, str) for line in given)
+    return "\n".join(given) if is_lines else given
+
+
 class Settings(Section):
     """A coupled run."""
 
@@ -244,6 +280,9 @@ class Settings(Section):
         min_length=1, description="The models by name, in the order in which they run."
     )
     exchange: ExchangeSection | None = Field(default=None, description="Who lies above and below on the exchange grid.")
+    sequence: Annotated[str, StringConstraints(pattern=r"\S"), BeforeValidator(_joined), _TEXT_OR_LIST] | None = Field(
+        default=None, description="A NUOPC run sequence, as a block of text or a list of lines."
+    )
     conserve: dict[Text, Tolerance | None] = Field(
         default_factory=dict, description="The largest relative residual allowed for each quantity."
     )

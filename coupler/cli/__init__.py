@@ -1,0 +1,65 @@
+"""The `coupler` command. Each subcommand is a module with `add_arguments` and `main`, and holds no logic."""
+
+import logging
+import sys
+from argparse import SUPPRESS, ArgumentParser
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from coupler.cli import check, info, run, xgrid
+from coupler.errors import failure_of
+
+COMMANDS = {"run": run, "check": check, "xgrid": xgrid, "info": info}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """The exit status: 0 done, 2 bad input, 3 a budget did not close, 1 anything else."""
+    parser = ArgumentParser(prog="coupler", description="Couple Earth-system models on an exchange grid.")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module in COMMANDS.items():
+        module.add_arguments(commands.add_parser(name, help=module.__doc__, description=module.__doc__))
+    for each in (parser, *commands.choices.values()):
+        each.add_argument("--debug", action="store_true", default=SUPPRESS, help="show the traceback of an error")
+    arguments = parser.parse_args(argv)
+
+    log = logging.getLogger("coupler")
+    with _messages_shown(logging.DEBUG if "debug" in arguments else logging.INFO):
+        try:
+            COMMANDS[arguments.command].main(arguments)
+        except (Exception, KeyboardInterrupt) as error:
+            failure = failure_of(error)
+            log.debug(failure.traceback)
+            log.error(failure.message)
+            return failure.status
+    return 0
+
+
+class _Console(logging.Handler):
+    """News goes to standard output, and everything else to standard error."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        stream = sys.stdout if record.levelno == logging.INFO else sys.stderr
+        encoding = stream.encoding or "utf-8"
+        try:
+            # One write, so that ranks do not interleave their lines.
+            stream.write(record.getMessage().encode(encoding, "replace").decode(encoding) + "\n")
+            stream.flush()
+        except BrokenPipeError:  # nobody is reading, which is no reason to lose the run
+            pass
+
+
+@contextmanager
+def _messages_shown(level: int) -> Iterator[None]:
+    console = _Console()
+    loggers = [logging.getLogger(name) for name in ("coupler", "exchange")]
+    for logger in loggers:
+        logger.setLevel(level)
+        logger.addHandler(console)
+        logger.propagate = False  # a wrapped model may set up the root logger, which would say everything twice
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.setLevel(logging.NOTSET)
+            logger.removeHandler(console)
+            logger.propagate = True

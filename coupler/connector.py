@@ -1,0 +1,126 @@
+"""Everything that one component sends to another, in one message."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from coupler.channel import Channel
+from coupler.config import Config
+from coupler.errors import Mistakes
+from coupler.field import Field, Flux
+from coupler.interface import quantity_of
+from coupler.layout import Layout
+from coupler.ledger import Ledger, Transfer
+from coupler.member import Member
+from coupler.time import Time
+from coupler.wiring import Wire
+from exchange.arrays import Floats
+from exchange.parallel import route
+from exchange.sphere.sums import sum_by
+
+#: A cell whose overlaps miss its area by less than this share is covered: the rest is rounding.
+ROUNDING = 1e-9
+
+
+class Connector:
+    def __init__(self, exporter: Member, importer: Member, wires: Sequence[Wire], layout: Layout, ledger: Ledger):
+        """Collective."""
+        self.exporter, self.importer = exporter, importer
+        shore = layout.shore(importer.name, exporter.name)
+        self.route = shore.inward(importer.site.owned)
+        self.channels = [Channel(wire, exporter.site, importer.site) for wire in wires]
+        # Summed from the weights themselves, so that a constant field comes out as that constant.
+        cover = sum_by(shore.rows, shore.area / importer.site.owned[shore.rows], importer.site.cells.size)
+        self._transfers: dict[Channel, Transfer] = {}
+        for channel in self.channels:
+            wire = channel.wire
+            exporter.outgoing[wire.sent.name].append(channel)
+            importer.incoming[wire.received.name].append(channel)
+            channel.cover = cover
+            if isinstance(wire.received, Flux) and wire.received.carries:
+                covered = layout.shore(exporter.name, importer.name).covered
+                ledger.open_transit(wire.received, covered, channel.unsent)
+                ledger.open_transit(wire.received, importer.site.owned, channel.arrived)
+                self._transfers[channel] = ledger.open_transfer(str(wire), wire.received, covered)
+
+    def send_first_fields(self) -> None:
+        """The start-up exchange: fields as `initialize` left them arrive at once, whatever their lag."""
+        channels = [channel for channel in self.channels if not channel.is_flux]
+        if not channels:
+            return
+        with np.errstate(invalid="ignore", over="ignore"):
+            values = [channel.converted(self.exporter.exports[channel.wire.sent.name]) for channel in channels]
+        for channel, arrived in zip(channels, self.route(values), strict=True):
+            channel.latest = arrived * 0 if channel.wire.reduction == "sum" else arrived
+            assert isinstance(channel.wire.received, Field)
+            self.importer.merge_field(channel.wire.received)
+
+    def start(self, now: Time) -> Sending | None:
+        """Send what the exporter has written since the last time. The importer waits only when it needs it."""
+        samples = {channel: channel.outbox for channel in self.channels if channel.outbox is not None}
+        if not samples:
+            return None
+        transfer = self.route.start([sample.values for sample in samples.values()])
+        for number, (channel, sample) in enumerate(samples.items()):
+            if channel in self._transfers:
+                self._transfers[channel].add(sample.values)
+            channel.outbox = None
+            channel.post(now, partial(part_of, transfer, number), sample.seconds)
+        return Sending(transfer, is_urgent=not all(channel.wire.lag for channel in samples))
+
+
+class Sending:
+    """A message under way. It is urgent if somebody may need it within this loop step."""
+
+    def __init__(self, transfer: route.Transfer, is_urgent: bool) -> None:
+        self.transfer, self.is_urgent = transfer, is_urgent
+
+
+def part_of(transfer: route.Transfer, number: int) -> Floats:
+    return transfer.wait()[number]
+
+
+def check_outlets(config: Config, members: Mapping[str, Member], layout: Layout, mistakes: Mistakes) -> None:
+    """A flux that carries something must have exactly one taker for every square metre that it leaves. Collective."""
+    for exporter in members.values():
+        site = exporter.site
+        for name, outgoing in exporter.outgoing.items():
+            channels = [channel for channel in outgoing if quantity_of(channel.wire.received)]
+            if not channels:
+                continue
+            takers = [channel.wire.importer for channel in channels]
+            taken = np.zeros(site.cells.size)
+            for taker in takers:
+                taken = taken + layout.shore(exporter.name, taker).covered
+            spread = np.divide(site.owned, taken, out=np.ones(len(taken)), where=taken > 0)
+            for channel in channels:
+                channel.spread = spread
+
+            subject = f'{exporter.name} exports "{name}", which carries {quantity_of(channels[0].wire.sent)}, to '
+            subject += " and ".join(takers)
+            slack = ROUNDING * site.area
+            if missed := _worst(exporter, np.where(taken > 0, site.owned - taken - slack, site.owned)):
+                mistakes.add(
+                    config.where("components", exporter.name),
+                    f"{subject}, but it has nowhere to go from {missed}. Have a surface there import it, or mask "
+                    f"{exporter.name} there.",
+                )
+            elif doubled := _worst(exporter, taken - site.owned - slack):
+                mistakes.add(
+                    config.where("components", exporter.name),
+                    f"{subject}, and it would be delivered twice from {doubled}. List those who share the ground "
+                    "under exchange: below.",
+                )
+
+
+def _worst(member: Member, excess: Floats) -> str:
+    """How much of a component's area is amiss, and the first cell that is. Nothing if none is. Collective."""
+    cells, amiss = member.site.cells, excess > 0
+    first = cells.max(-cells.cells[amiss])
+    if first == -np.inf:
+        return ""
+    share = cells.sum(excess[amiss]) / cells.sum(member.site.owned)
+    return f"{100 * share:.3g} % of its area, such as {cells.grid.locate(int(-first))}"

@@ -1,0 +1,180 @@
+"""The driver: initialize, step through the sequence, finalize. Every rank walks the whole sequence."""
+
+from __future__ import annotations
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from coupler.channel import Channel
+from coupler.connector import Connector, Sending, check_outlets
+from coupler.errors import Mistakes, RunError
+from coupler.law_connector import LawConnector
+from coupler.layout import Layout
+from coupler.ledger import Ledger, NotFinite
+from coupler.member import Member
+from coupler.plan import Plan
+from coupler.schedule import alarm_period, home_loop, is_due, windows
+from coupler.sequence import AlarmBlock, Block, Connect, Loop, Run, innermost_loop, walk
+from coupler.time import Interval, Time
+from coupler.time.instant import steps_to
+
+if TYPE_CHECKING:
+    from coupler.output.checkpoint import Reader, Writer
+
+log = logging.getLogger("coupler")
+
+
+class Driver:
+    """All methods are collective."""
+
+    def __init__(self, plan: Plan) -> None:
+        config, wiring, team = plan.config, plan.wiring, plan.watchdog.team
+        self.plan, self.team = plan, team
+        self.start, self.now, self.steps_done = config.clock.start, config.clock.start, 0
+        self.steps = steps_to(config.clock.stop, self.start, config.clock.step)
+        self.ledger = Ledger(team, config.clock.calendar, plan.models, wiring.quantities, config.conserve)
+
+        layout = Layout(config, team, plan.models, plan.grids)
+        runs = [(item, around) for item, around in walk(plan.sequence) if isinstance(item, Run)]
+        self.members: dict[str, Member] = {}
+        for name, model in plan.models.items():
+            own = [(run, around) for run, around in runs if run.component == name]
+            model.clock.move_to(self.start, config.components[name].step or innermost_loop(own[0][1]).step)
+            self.members[name] = Member(model, layout.sites[name], self.ledger, [run.phase for run, _ in own])
+            self._note_collapsed_cells(name)
+        # A component whose step is its alarm's period runs as the alarm rings, over the period ahead.
+        self._runs_ahead = {run for run, around in runs if alarm_period(around) == (self._own_step(run.component) or 0)}
+
+        self.connectors: dict[tuple[str, str], Connector] = {}
+        for exporter, importer in wiring.pairs():
+            wires = [wire for wire in wiring.wires if (wire.exporter, wire.importer) == (exporter, importer)]
+            ends = self.members[exporter], self.members[importer]
+            self.connectors[exporter, importer] = Connector(*ends, wires, layout, self.ledger)
+        self.laws: dict[Loop, list[LawConnector]] = defaultdict(list)
+        for law in wiring.laws:
+            home = home_loop(plan.sequence, (law.above, law.below))
+            self.laws[home].append(LawConnector(law, self.members, layout, self.ledger))
+        mistakes = Mistakes()
+        check_outlets(config, self.members, layout, mistakes)
+        mistakes.refuse()
+        self._initialized: list[Member] = []
+        self._under_way: list[Sending] = []
+
+    def initialize(self) -> None:
+        """In the order listed. Each component sees the fields of those before it, and at the end of all."""
+        for member in self.members.values():
+            member.initialize()
+            self._initialized.append(member)
+            for connector in self.connectors.values():
+                if connector.exporter is member:
+                    connector.send_first_fields()
+        self._close_books()
+
+    def step(self, signal: Callable[[], bool] = bool) -> bool:
+        """Take one step of the clock, and prove the budgets. Says whether `signal()` then held on any rank."""
+        begin, end = self.now, self.start + self.plan.sequence.step * (self.steps_done + 1)
+        self._execute(self.plan.sequence, begin, end)
+        while self._under_way:
+            self._under_way.pop(0).transfer.wait()
+        self.now, self.steps_done = end, self.steps_done + 1
+        signalled = self._close_books(signal())
+        self.plan.watchdog.listen()
+        self.ledger.verify(lambda: f"step {self.steps_done} ({begin} to {end})")
+        return signalled
+
+    def finalize(self) -> None:
+        """Finalize every component that was initialized, once, even if some fail. The first failure is raised."""
+        errors = []
+        while self._initialized:
+            member = self._initialized.pop(0)
+            member.model.clock.move_to(self.now)
+            try:
+                member.call("finalize")
+            except BaseException as error:
+                errors.append(error)
+        if errors:
+            raise errors[0]
+
+    def save(self, store: Writer) -> None:
+        store.note("steps_done", self.steps_done)
+        for key, part in self._parts():
+            part.save(store.within(key))
+
+    def restore(self, store: Reader) -> None:
+        self.steps_done = store.note("steps_done")
+        self.now = self.start + self.plan.sequence.step * self.steps_done
+        for key, part in self._parts():
+            part.restore(store.within(key))
+        self._close_books()
+
+    def _parts(self) -> Iterator[tuple[str, Member | Channel | Ledger]]:
+        """Everything that has a state, by a name that does not depend on the ranks."""
+        yield from ((f"components/{name}", member) for name, member in self.members.items())
+        for connector in self.connectors.values():
+            yield from ((f"wires/{channel.wire}", channel) for channel in connector.channels)
+        for law in (law for laws in self.laws.values() for law in laws):
+            yield from ((f"laws/{channel.wire}", channel) for channel in law.channels)
+        yield "ledger", self.ledger
+
+    def _execute(self, block: Block, begin: Time, end: Time) -> None:
+        for law in self.laws.get(block, ()) if isinstance(block, Loop) else ():
+            self._under_way += law.start(begin, (end - begin).total_seconds())
+        for item in block.body:
+            if isinstance(item, Run):
+                self._run(item, begin, end)
+            elif isinstance(item, Connect):
+                connector = self.connectors.get((item.exporter, item.importer))
+                if connector and (sending := connector.start(begin)):
+                    self._under_way.append(sending)
+            elif isinstance(item, AlarmBlock):
+                if is_due(begin, self.start, item.period):
+                    self._execute(item, begin, end)
+            else:
+                self._repeat(item, begin, end)
+
+    def _repeat(self, loop: Loop, begin: Time, end: Time) -> None:
+        if loop.duration and not loop.duration.months:
+            begin, end = begin + loop.offset, begin + loop.offset + loop.duration
+        elif loop.duration:
+            months = Interval(months=steps_to(begin, self.start, Interval(months=1))) + loop.offset
+            begin, end = self.start + months, self.start + (months + loop.duration)
+        for window in windows(begin, end, self.start if loop.step.months else begin, loop.step):
+            self._execute(loop, *window)
+            # Older messages have long arrived. Letting them go keeps a long loop's memory level.
+            while len(self._under_way) > 4 * (len(self.connectors) + 2 * len(self.plan.wiring.laws)):
+                self._under_way.pop(0).transfer.wait()
+
+    def _run(self, run: Run, begin: Time, end: Time) -> None:
+        member, step = self.members[run.component], self._own_step(run.component)
+        if step is None:
+            spans = [(begin, end)]
+        elif run in self._runs_ahead:
+            spans = [(begin, self.start + step * (steps_to(begin, self.start, step) + 1))]
+        elif not (spans := windows(begin, end, self.start, step)):
+            return
+        if member.model.component is not None and self.team.size > 1:
+            for sending in self._under_way:
+                if sending.is_urgent:
+                    sending.transfer.let_leave()
+        member.run(run.phase, begin, spans)
+
+    def _own_step(self, name: str) -> Interval | None:
+        return self.plan.config.components[name].step
+
+    def _close_books(self, signal: bool = False) -> bool:
+        try:
+            return self.ledger.close(signal)
+        except NotFinite as error:
+            for member in self.members.values():
+                member.check_stocks(self.now)
+            raise RunError(f"{error} at {self.now}") from error
+
+    def _note_collapsed_cells(self, name: str) -> None:
+        site = self.members[name].site
+        flat = np.concatenate(self.team.share(site.cells.cells[site.area == 0]))
+        if note := self.plan.grids[name].note_on_collapsed(flat):
+            log.warning(f"{name}: {note}")

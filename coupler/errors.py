@@ -1,0 +1,79 @@
+"""The ways in which a run ends badly, and what each says."""
+
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from exchange.errors import InputError
+
+_PACKAGES = [Path(__file__).parent, Path(__file__).parent.parent / "exchange"]
+
+
+class RunError(Exception):
+    """A run that began could not go on."""
+
+
+class BudgetError(RunError):
+    """A conserved quantity was gained or lost."""
+
+
+class Interrupted(RunError):
+    """A signal asked the run to stop, and it did so in good order."""
+
+
+class Failure(NamedTuple):
+    status: int
+    message: str
+    traceback: str
+
+
+def failure_of(error: BaseException) -> Failure:
+    """The exit status and the message for any exception."""
+    if isinstance(error, InputError | RunError):
+        message = str(error)
+    elif isinstance(error, KeyboardInterrupt):
+        message = "interrupted"
+    elif isinstance(error, OSError):
+        message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    else:
+        message = f"{type(error).__name__}: {error}. --debug shows where."
+    status = 2 if isinstance(error, InputError) else 3 if isinstance(error, BudgetError) else 1
+    return Failure(status, message, "".join(traceback.format_exception(error)))
+
+
+def in_a_line(error: BaseException) -> str:
+    """An exception from a user's code, with the last line of that code that it passed through."""
+    if isinstance(error, InputError | RunError):
+        return str(error)
+    if isinstance(error, SyntaxError):
+        return f"SyntaxError: {error.msg} ({Path(error.filename or '').name}:{error.lineno})"
+    frames = [(Path(frame.filename), frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
+    theirs = [(file, line) for file, line in frames if not {*_PACKAGES} & {*file.parents} and file.is_file()]
+    # The model's own folder says more than the library in which the error surfaced.
+    places = [f" ({file.name}:{line})" for file, line in theirs if file.parent == theirs[0][0].parent]
+    text = error.args[0] if isinstance(error, KeyError) and error.args else error
+    return f"{type(error).__name__}: {text}{''.join(places[-1:])}"
+
+
+class Mistakes:
+    """Gathers bad input, so that one message can list all of it."""
+
+    def __init__(self) -> None:
+        self.messages: list[str] = []
+
+    def add(self, place: str, message: str) -> None:
+        self.messages.append(f"{place}: {message}")
+
+    @contextmanager
+    def at(self, place: str, subject: str = "") -> Iterator[None]:
+        """Note an InputError that is raised inside, and go on after the block."""
+        try:
+            yield
+        except InputError as error:
+            self.add(place, f"{subject}: {error}" if subject else str(error))
+
+    def refuse(self) -> None:
+        if self.messages:
+            raise InputError("\n".join(dict.fromkeys(self.messages)))

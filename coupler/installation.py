@@ -1,0 +1,38 @@
+"""What is installed, for `coupler info` and for bug reports."""
+
+import platform
+from importlib.metadata import version
+
+import netCDF4
+
+from coupler.loading import registered
+from coupler.version import VERSION
+from exchange.sphere.compiled import thread_count
+
+LIBRARIES = ("numpy", "scipy", "numba", "netCDF4", "cftime", "cf-units")
+
+
+def describe_installation() -> str:
+    facts = {
+        "xgrid-coupler": VERSION,
+        "Python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
+        **{name: version(name) for name in LIBRARIES},
+        "netCDF library": netCDF4.__netcdf4libversion__,
+        "threads": thread_count(),
+        "MPI": _mpi_library(),
+    }
+    lines = [f"{name:16}{value}" for name, value in facts.items()]
+    return "\n".join(
+        [*lines, "", "components", *(f"  {name:13} {entry.value}" for name, entry in registered().items())]
+    )
+
+
+def _mpi_library() -> str:
+    try:
+        import mpi4py
+
+        mpi4py.rc.initialize = False
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        return 'none; pip install "xgrid-coupler[mpi]" adds one'
+    return f"{' '.join(MPI.Get_library_version().splitlines()[0].split())}, through mpi4py {mpi4py.__version__}"

@@ -1,0 +1,100 @@
+"""Find a model by the name in the config, and construct it."""
+
+import hashlib
+import importlib
+import inspect
+import sys
+from collections.abc import Mapping
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from coupler.component import Component
+from coupler.config import Config
+from coupler.errors import in_a_line
+from coupler.hints import did_you_mean
+from exchange.errors import InputError
+from exchange.opening import locate
+
+GROUP = "coupler.components"
+
+
+def registered() -> dict[str, EntryPoint]:
+    return {entry.name: entry for entry in sorted(entry_points(group=GROUP), key=lambda entry: entry.name)}
+
+
+def make_component(config: Config, name: str, comm: Any) -> Component:
+    """From a registered name, `package.module:Class` or `./file.py:Class`."""
+    model = config.components[name].model
+    try:
+        cls = _find(model, config.folder)
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise InputError(f'cannot load "{model}": {in_a_line(error)}') from error
+    if not (isinstance(cls, type) and issubclass(cls, Component)):
+        raise InputError(f'"{model}" is not a class derived from coupler.Component')
+    options = config.options_for(name, cls)
+    _check_options(cls, options)
+    try:
+        # The communicator comes first, because a wrapped model may need it to be constructed.
+        component = cls.__new__(cls)
+        if comm is not None:
+            vars(component)["comm"] = comm
+        cls.__init__(component, **options)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{cls.__name__} cannot be made: {in_a_line(error)}") from error
+    return component
+
+
+def _find(model: str, folder: Path) -> Any:
+    source, _, name = (part.strip() for part in model.rpartition(":"))
+    if not source:
+        known = registered()
+        if model not in known:
+            raise InputError(
+                f'"{model}" is not a registered model ({", ".join(known)}), nor of the form ./file.py:Class or '
+                f"package.module:Class.{did_you_mean(model, known)}"
+            )
+        return known[model].load()
+    module = _run_file(locate(source, folder)) if source.endswith(".py") else importlib.import_module(source)
+    if not hasattr(module, name):
+        raise InputError(f'{source} has no class "{name}".{did_you_mean(name, vars(module))}')
+    return getattr(module, name)
+
+
+def _run_file(path: Path) -> ModuleType:
+    """Load a user's file once, under a private name, so that their components.py does not collide with ours."""
+    if not path.is_file():
+        raise InputError(f"there is no file {path}. Paths are relative to the config.")
+    path = path.resolve()
+    source = path.read_bytes()
+    name = f"_coupler_model_{hashlib.sha256(bytes(path) + source).hexdigest()[:12]}"
+    if name not in sys.modules:
+        # Last on the path, so that the file can import its neighbours but they hide nothing.
+        if str(path.parent) not in sys.path:
+            sys.path.append(str(path.parent))
+        module = sys.modules[name] = ModuleType(name)
+        module.__file__ = str(path)
+        try:
+            exec(compile(source, path, "exec"), vars(module))
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
+
+
+def _check_options(cls: type, options: Mapping[str, Any]) -> None:
+    signature = inspect.signature(cls)
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature.parameters.values())
+    for name in options:
+        if name not in signature.parameters and not takes_any:
+            known = f"It has: {', '.join(signature.parameters)}." if signature.parameters else "It has none."
+            raise InputError(
+                f'{cls.__name__} has no option "{name}".{did_you_mean(name, signature.parameters)} {known}'
+            )
+    try:
+        signature.bind(**options)
+    except TypeError as error:
+        raise InputError(f"{cls.__name__} is {error}. Give it under options.") from error

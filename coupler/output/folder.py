@@ -1,0 +1,100 @@
+"""The output folder: whose it is, and run.json."""
+
+from __future__ import annotations
+
+import fcntl
+import json
+import os
+import shutil
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from coupler.config import Config
+from coupler.version import VERSION
+from exchange.errors import InputError
+from exchange.files import partial, written_whole
+
+FORMAT_VERSION = 1
+RUN, RESTART = "run.json", "restart"
+
+
+class OutputFolder:
+    def __init__(self, path: Path, config: Config) -> None:
+        # Absolute, because a wrapped model may change the working directory.
+        self.name, self.path, self._config = str(path), path.absolute(), config
+        self._lock: int | None = None
+        #: The time of the newest checkpoint.
+        self.checkpoint: str | None = None
+
+    def inspect(self, resume: bool, overwrite: bool) -> dict[str, Any] | None:
+        """Check that the run may use the folder, and change nothing. Gives the run.json that is there, if any."""
+        existing = next(path for path in (self.path, *self.path.parents) if os.path.lexists(path))
+        if not existing.is_dir():
+            raise InputError(f"{existing} is not a folder. Choose another --output.")
+        if not os.access(existing, os.W_OK | os.X_OK):
+            raise InputError(f"permission to write in {existing} is denied. Choose another --output.")
+        if existing == self.path:
+            self._take_lock()
+        is_empty = existing != self.path or all(path == partial(self.path / RUN) for path in self.path.iterdir())
+        earlier = None if is_empty else self._read()
+        if resume and earlier is None and not (self.path / RESTART).is_dir():
+            raise InputError(f"there is no run to resume in {self.name}. Check --output, or leave out --resume.")
+        if is_empty or resume or (overwrite and earlier is not None):
+            return earlier
+        if earlier is None:
+            raise InputError(f"{self.name} is not empty, and holds no run. Give --output a new or empty folder.")
+        raise InputError(
+            f"{self.name} holds another run. Go on with it by --resume, replace it by --overwrite, or give --output a "
+            "new or empty folder."
+        )
+
+    def claim(self, replacing: dict[str, Any] | None) -> None:
+        """Make the folder, and remove the files of the run that it is `replacing`, but no others."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{self.name} cannot be made ({error.strerror}). Choose another --output.") from error
+        if self._lock is None:
+            self._take_lock()
+            if (self.path / RUN).exists():
+                raise InputError(f"another run has taken {self.name} in the meantime. Choose another --output.")
+        if replacing is not None:
+            shutil.rmtree(self.path / RESTART, ignore_errors=True)
+            for name in ("budget.csv", *(f"{Path(name).name}.nc" for name in replacing["config"]["components"])):
+                for path in (self.path / name, partial(self.path / name)):
+                    path.unlink(missing_ok=True)
+
+    def write(self, state: str, time: object, status: int | None = None, message: str | None = None) -> None:
+        """`state` is running, finished, interrupted or failed. A run that was killed is left as running."""
+        contents = {
+            "format_version": FORMAT_VERSION,
+            "version": VERSION,
+            "ending": {"state": state, "status": status, "time": str(time), "message": message},
+            "checkpoint": self.checkpoint,
+            "config": self._config.resolved(),
+        }
+        with written_whole(self.path / RUN) as draft:
+            draft.write_text(json.dumps(contents, indent=2) + "\n")
+
+    def release(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def _read(self) -> dict[str, Any] | None:
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            contents = json.loads((self.path / RUN).read_bytes())
+            if contents["format_version"] and contents["config"]["components"]:
+                return contents
+        return None
+
+    def _take_lock(self) -> None:
+        """The system lets go of it however the process ends."""
+        self._lock = os.open(self.path, os.O_RDONLY)
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another run is writing in {self.name}. Wait, or choose another --output.") from None
+        except OSError:  # some cluster file systems have no locks
+            pass

@@ -1,0 +1,165 @@
+"""A component's CF history file."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from netCDF4 import Dataset
+
+from coupler.config import Config
+from coupler.field import Declaration, Flux
+from coupler.member import Member
+from coupler.output.growing import GrowingFile
+from coupler.time import Time
+from coupler.version import VERSION
+from exchange.arrays import Floats
+from exchange.cells import cell_areas
+from exchange.formats.cf_writer import define_grid, unused
+from exchange.sphere.vectors import EARTH_RADIUS
+
+FORMAT_VERSION = 1
+FILL = 1e20
+_DAY = 86400
+_SUFFIXES = {"holds": "state", "sources": "source", "exports": "export", "imports": "import"}
+
+
+class _ClassicFile(GrowingFile):
+    """Classic netCDF appends whole records, and counts them in bytes 4 to 7. So it survives a kill, and can be cut."""
+
+    records = 0
+
+    def cut_back(self) -> None:
+        with self.draft.open("r+b") as file:
+            file.seek(4)
+            file.write(self.records.to_bytes(4, "big"))
+        super().cut_back()
+
+
+class History:
+    """Methods are collective, except `close`. The first rank writes, one level at a time."""
+
+    def __init__(self, folder: Path, member: Member, config: Config) -> None:
+        self.file = _ClassicFile(folder / f"{member.name}.nc")
+        self._member, self._cells, self._start = member, member.site.cells, config.clock.start
+        self._dataset: Dataset | None = None
+        step = config.clock.step
+        self._time_unit = _DAY if step.seconds % _DAY == 0 and _is_cf_date(self._start) else 1
+
+        declarations = list(member.interface.declarations())
+        declared_names = {declared.name for _, declared in declarations}
+        self._variables: dict[str, tuple[str, Declaration]] = {}
+        for role, declared in declarations:
+            name = declared.name
+            if name in self._variables:
+                name = unused(f"{name}_{_SUFFIXES[role]}", declared_names)
+            self._variables[name] = role, declared
+        self._time_bounds = unused("time_bnds", self._variables)
+
+    def create(self) -> None:
+        site, grid = self._member.site, self._cells.grid
+        area, fraction = self._cells.gather(site.area), self._cells.gather(site.fraction, fill=0)
+        if area is None or fraction is None:
+            return
+        unowned = np.flatnonzero(np.isnan(area))
+        area[unowned] = cell_areas(grid, unowned) * EARTH_RADIUS**2
+
+        dataset = self._dataset = Dataset(self.file.draft, "w", format="NETCDF3_64BIT_OFFSET")
+        dataset.set_fill_off()
+        dataset.setncatts(
+            {
+                "Conventions": "CF-1.8",
+                "title": f"History of {self._member.name}",
+                "source": f"xgrid-coupler {VERSION}",
+                "history": "written by coupler run",
+                "xgrid_coupler_format_version": np.int32(FORMAT_VERSION),
+            }
+        )
+        self._define_time(dataset)
+        layout = define_grid(dataset, grid, self._variables)
+        fixed = {
+            "cell_area": {"units": "m2", "standard_name": "cell_area"},
+            "cell_fraction": {"units": "1", "long_name": "share of the cell that the component owns"},
+        }
+        for name, attributes in fixed.items():
+            dataset.createVariable(name, "f8", layout.dimensions).setncatts(attributes | layout.attributes)
+        for name, (_, declared) in self._variables.items():
+            dimensions = ("time", *self._define_levels(dataset, declared), *layout.dimensions)
+            variable = dataset.createVariable(name, "f8", dimensions, fill_value=FILL)
+            variable.setncatts(_attributes(declared) | layout.attributes)
+        layout.fill()
+        dataset["cell_area"][:], dataset["cell_fraction"][:] = area.reshape(grid.shape), fraction.reshape(grid.shape)
+
+    def reopen(self, records: int, length: int) -> None:
+        self.file.records = records
+        if self._cells.team.rank == 0:
+            self.file.reopen(length)
+            self._dataset = Dataset(self.file.draft, "a")
+            self._dataset.set_fill_off()
+
+    def record(self, now: Time, before: Time) -> None:
+        """Snapshots at `now`, and the means of fluxes since the record `before`."""
+        dataset, number, member = self._dataset, self.file.records, self._member
+        seconds, owns = (now - before).total_seconds(), member.site.owned > 0
+        for name, (role, declared) in self._variables.items():
+            is_flux = isinstance(declared, Flux)
+            values: Floats = member.totals[role, declared.name] if is_flux else member.states[role][declared.name]
+            for level in np.ndindex(values.shape[:-1]):
+                part = values[level] / seconds if is_flux and seconds else values[level]
+                whole = self._cells.gather(np.where(owns, part, FILL), fill=FILL)
+                if dataset is not None and whole is not None:
+                    dataset[name][number, *level] = whole.reshape(self._cells.grid.shape)
+        if dataset is not None:
+            span = [float((time - self._start).seconds / self._time_unit) for time in (before, now)]
+            dataset["time"][number], dataset[self._time_bounds][number] = span[1], span
+            dataset.sync()
+            self.file.mark()
+        self.file.records += 1
+
+    def close(self) -> None:
+        if self._dataset is not None:
+            dataset, self._dataset = self._dataset, None
+            try:
+                dataset.close()
+            finally:
+                self.file.finish()
+
+    def _define_time(self, dataset: Dataset) -> None:
+        dataset.createDimension("time", None)
+        dataset.createDimension(bound := unused("bound", self._variables), 2)
+        attributes = {"units": "s", "long_name": f"time since {self._start} in the calendar {self._start.calendar}"}
+        if _is_cf_date(self._start):
+            unit = "days" if self._time_unit == _DAY else "seconds"
+            attributes = {
+                "units": f"{unit} since {str(self._start).lstrip('+').replace('T', ' ')}",
+                "calendar": self._start.calendar.name.replace("tai", "proleptic_gregorian"),
+                "standard_name": "time",
+                "axis": "T",
+            }
+        dataset.createVariable("time", "f8", ("time",)).setncatts(attributes | {"bounds": self._time_bounds})
+        dataset.createVariable(self._time_bounds, "f8", ("time", bound))
+
+    def _define_levels(self, dataset: Dataset, declared: Declaration) -> tuple[str, ...]:
+        if declared.levels is None:
+            return ()
+        name = unused(f"level{declared.levels}", self._variables)
+        if name not in dataset.dimensions:
+            dataset.createDimension(name, declared.levels)
+        return (name,)
+
+
+def _is_cf_date(time: Time) -> bool:
+    """Whether readers of CF files can count from this time."""
+    return time.calendar._rules is not None and time.second % 1 == 0 and time.calendar._day_zero is None
+
+
+def _attributes(declared: Declaration) -> dict[str, Any]:
+    attributes = {
+        "units": declared.units,
+        "long_name": declared.long_name or declared.name.replace("_", " "),
+        "standard_name": declared.standard_name,
+        "cell_methods": "time: mean" if isinstance(declared, Flux) else "time: point",
+        "cell_measures": "area: cell_area",
+    }
+    return {key: value for key, value in attributes.items() if value is not None}

@@ -1,0 +1,91 @@
+"""The history files and budget.csv, which get their records at the same times."""
+
+from __future__ import annotations
+
+import csv
+from contextlib import ExitStack
+from pathlib import Path
+
+from coupler.driver import Driver
+from coupler.output.checkpoint import Reader, Writer
+from coupler.output.growing import GrowingFile
+from coupler.output.history import History
+from coupler.time import Time
+from exchange.sphere.sums import rounded
+
+BUDGET = "budget.csv"
+COLUMNS = ("time", "quantity", "account", "amount", "units")
+
+
+class Records:
+    """Methods are collective, except `close`."""
+
+    def __init__(self, folder: Path, driver: Driver) -> None:
+        self._driver, self._writes = driver, driver.team.rank == 0
+        self._histories = {name: History(folder, member, driver.plan.config) for name, member in driver.members.items()}
+        self._budget = GrowingFile(folder / BUDGET)
+        self._is_open = False
+        #: The time of the last record that began new means.
+        self.latest = driver.start
+
+    def begin(self) -> None:
+        self._is_open = self._writes
+        for history in self._histories.values():
+            history.create()
+        self._append([COLUMNS], mode="w")
+        self.record()
+
+    def record(self, resets_means: bool = True) -> None:
+        driver = self._driver
+        for history in self._histories.values():
+            history.record(driver.now, self.latest)
+        self._append(
+            [
+                (str(driver.now), quantity, account, f"{rounded(amount):.16e}", book.units)
+                for quantity, book in driver.ledger.books.items()
+                for account, amount in book.accounts.items()
+            ]
+        )
+        if resets_means:
+            self.latest = driver.now
+            for member in driver.members.values():
+                for total in member.totals.values():
+                    total[...] = 0
+
+    def close(self) -> None:
+        with ExitStack() as each:
+            for history in self._histories.values():
+                each.callback(history.close)
+            if self._is_open:
+                self._is_open = False
+                self._budget.finish()
+
+    def save(self, store: Writer) -> None:
+        store.note("latest", str(self.latest))
+        store.note("count", next(iter(self._histories.values())).file.records)
+        if self._writes:
+            store.note("lengths", {file.path.name: file.secure() for file in self._files()})
+
+    def require(self, store: Reader) -> None:
+        """Check, before anything is changed, that the files still reach the checkpoint."""
+        for file in self._files() if self._writes else ():
+            file.require(store.note("lengths")[file.path.name])
+
+    def restore(self, store: Reader) -> None:
+        """Drop whatever was recorded after the checkpoint."""
+        lengths = store.note("lengths")
+        self.latest = Time(store.note("latest"), store.calendar)
+        for history in self._histories.values():
+            history.reopen(store.note("count"), lengths[history.file.path.name])
+        if self._writes:
+            self._budget.reopen(lengths[BUDGET])
+            self._is_open = True
+
+    def _files(self) -> list[GrowingFile]:
+        return [self._budget, *(history.file for history in self._histories.values())]
+
+    def _append(self, rows: list[tuple[str, ...]], mode: str = "a") -> None:
+        if self._writes:
+            with self._budget.draft.open(mode, encoding="utf-8", newline="") as file:
+                csv.writer(file, lineterminator="\n").writerows(rows)
+            self._budget.mark()

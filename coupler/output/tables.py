@@ -1,0 +1,103 @@
+"""The budget and the wiring, as text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import zip_longest
+
+from coupler.driver import Driver
+from coupler.field import Flux
+from coupler.ledger import Book, share
+from coupler.schedule import alarm_period
+from coupler.sequence import Connect, Loop, Run, innermost_loop, walk, write_sequence
+from coupler.wiring import Wire
+from exchange.sphere.sums import rounded
+
+
+def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
+    """Indented columns. The first `left` are text, and the others numbers."""
+    widths = [max(map(len, column)) for column in zip_longest(*rows, fillvalue="")]
+    padded = (
+        [cell.ljust(widths[k]) if k < left else cell.rjust(widths[k]) for k, cell in enumerate(row)] for row in rows
+    )
+    return ["  ".join(["", *row]).rstrip() for row in padded]
+
+
+def budget_tables(driver: Driver) -> str:
+    return "\n".join(
+        "\n".join(["", f"Budget of {quantity} in {book.units}, {driver.start} to {driver.now}", *_budget(book)])
+        for quantity, book in driver.ledger.books.items()
+    )
+
+
+def _budget(book: Book) -> list[str]:
+    rows: list[tuple[str, ...]] = [("account", "stock", "change")]
+    for account, amount in book.accounts.items():
+        rows.append((account, f"{rounded(amount):.9e}", f"{rounded(amount - book.initial.get(account, 0)):+.9e}"))
+    moved = {label: transfer.net.total for label, transfer in book.transfers.items()}
+    for (owner, role, name), flow in book.flows.items():
+        if role == "sources":
+            moved[f"external -> {owner}: {name}"] = flow.total
+    if moved:
+        rows += [(), ("transfer", "", "total")]
+        rows += [(label, "", f"{rounded(total):+.9e}") for label, total in moved.items()]
+
+    residual = book.residual
+    of_flux = f", {share(residual, book.gross_flux):.1e} of the gross flux" if book.gross_flux else ""
+    allowed = "not checked" if book.tolerance is None else f"{book.tolerance:g} is allowed"
+    return [
+        *aligned(rows),
+        "",
+        f"  residual {rounded(residual):+.3e} {book.units}: {book.share_of_stock(residual):.1e} of the stock{of_flux}",
+        f"  largest at any step: {book.worst:.1e} of the stock ({allowed})",
+    ]
+
+
+def wiring_tables(driver: Driver) -> str:
+    plan = driver.plan
+    components = [("name", "model", "grid", "cells", "active", "step", "ranks")]
+    for name, section in plan.config.components.items():
+        grid = driver.members[name].site.cells.grid
+        ranks = "all" if section.ranks is None else ", ".join(map(str, section.ranks))
+        sizes = f"{grid.size:,}", f"{(grid.mask & grid.counted).sum():,}"
+        step = str(section.step or _steps(plan.sequence, name))
+        components.append((name, section.model, grid.name, *sizes, step, ranks))
+
+    wires = [("transfer", "kind", "units", "method", "period", "reduction", "lag")]
+    for wire in plan.wiring.wires:
+        wires.append(_wire_row(str(wire), wire, "conserve", _periods(plan.sequence, wire)))
+    for loop, laws in driver.laws.items():
+        wires += [_wire_row(str(law.wiring), law.wiring.gains[law.wiring.above], "law", str(loop.step)) for law in laws]
+    idle = [
+        f"  {name} imports {imported}, which nobody exports: it keeps its default"
+        for name, member in driver.members.items()
+        for imported, channels in member.incoming.items()
+        if not channels
+    ]
+
+    lines = ["Components", *aligned(components, left=7), "", "Wiring"]
+    lines += [*(aligned(wires, left=7) if len(wires) > 1 else ["  nothing is exchanged"]), *idle]
+    lines += ["", f"Sequence, for each of {driver.steps:,} steps of {plan.sequence.step}"]
+    return "\n".join(lines + [f"  {line}" for line in write_sequence(plan.sequence)])
+
+
+def _wire_row(label: str, wire: Wire, method: str, period: str) -> tuple[str, str, str, str, str, str, str]:
+    kind = "field"
+    if isinstance(wire.received, Flux):
+        kind = f"flux of {wire.received.carries}" if wire.received.carries else "flux"
+    units = " to ".join(dict.fromkeys((wire.sent.units, wire.received.units)))
+    return label, kind, units, method, period, wire.reduction, str(wire.lag or "-")
+
+
+def _steps(top: Loop, name: str) -> str:
+    places = [around for item, around in walk(top) if isinstance(item, Run) and item.component == name]
+    return ", ".join(dict.fromkeys(str(innermost_loop(around).step) for around in places))
+
+
+def _periods(top: Loop, wire: Wire) -> str:
+    places = [
+        around
+        for item, around in walk(top)
+        if isinstance(item, Connect) and (item.exporter, item.importer) == (wire.exporter, wire.importer)
+    ]
+    return ", ".join(dict.fromkeys(str(alarm_period(around) or innermost_loop(around).step) for around in places))

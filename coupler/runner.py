@@ -1,0 +1,201 @@
+"""A whole run from a config file: set-up, steps, records, checkpoints, and how it ends."""
+
+from __future__ import annotations
+
+import logging
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from coupler.config import load_config
+from coupler.driver import Driver
+from coupler.errors import BudgetError, Failure, Interrupted
+from coupler.job import Job
+from coupler.output import identity
+from coupler.output.checkpoint import Checkpoints
+from coupler.output.folder import RESTART, OutputFolder
+from coupler.output.progress import progress
+from coupler.output.records import Records
+from coupler.output.tables import budget_tables, wiring_tables
+from coupler.plan import Plan, make_plan
+from coupler.schedule import is_due
+from coupler.time import Time
+from exchange.errors import InputError
+
+log = logging.getLogger("coupler")
+
+
+def check(config: str | Path, overrides: Sequence[str] = ()) -> None:
+    """Meet every error that a run would meet at start-up, and show the wiring. Nothing is written."""
+    with Job() as job:
+        settings = load_config(config, overrides)
+        plan = make_plan(settings, job.watchdog, anywhere=job.team.size == 1)
+        driver = Driver(plan)
+        job.tidying.append(driver.finalize)
+        driver.initialize()
+        driver.finalize()
+        ranks = 1 + max(max(section.ranks or [0]) for section in settings.components.values())
+        log.info(f"{wiring_tables(driver)}\n\n{config} is ready to run{f' on {ranks} or more ranks' * (ranks > 1)}.")
+
+
+def run(
+    config: str | Path,
+    output: str | Path = "output",
+    overrides: Sequence[str] = (),
+    *,
+    resume: bool = False,
+    checkpoint: str | None = None,
+    overwrite: bool = False,
+) -> None:
+    """What `coupler run` does. Bad input raises InputError, a leak BudgetError, and another failure RunError.
+
+    Under `mpiexec`, a failure is logged by one rank and ends the job.
+    """
+    with Job() as job:
+        settings = load_config(config, overrides)
+        folder = OutputFolder(Path(output), settings)
+        job.tidying.append(folder.release)
+        resume = resume or checkpoint is not None
+        earlier = job.team.broadcast(folder.inspect(resume, overwrite) if job.team.rank == 0 else None)
+        checkpoints = Checkpoints(folder.path / RESTART, job.team)
+        chosen = checkpoints.choose(checkpoint) if resume else None
+        if resume and chosen is None:
+            if earlier is None or earlier.get("checkpoint"):
+                raise InputError(f"the run in {output} has lost its checkpoints. Start again with --overwrite.")
+            log.info(f"The run in {output} ended before its first checkpoint, so it starts again.")
+
+        plan = make_plan(settings, job.watchdog)
+        if chosen is not None:
+            _require_resumable(plan, *chosen)
+        coupled = _Run(job, Driver(plan), folder, checkpoints)
+        with _stop_requests() as is_asked_to_stop:
+            coupled.start(chosen, earlier)
+            coupled.step_to_the_end(is_asked_to_stop)
+        folder.release()
+
+
+def _require_resumable(plan: Plan, path: Path, notes: dict[str, Any]) -> None:
+    identity.require_same_wiring(plan, notes["wiring"])
+    clock = plan.config.clock
+    if Time(notes["time"], clock.calendar) > clock.stop:
+        raise plan.config.error(
+            ("clock", "stop"), f"the stop, {clock.stop}, is before the checkpoint {path.name}, of {notes['time']}"
+        )
+
+
+class _Run:
+    def __init__(self, job: Job, driver: Driver, folder: OutputFolder, checkpoints: Checkpoints) -> None:
+        self.job, self.driver, self.folder, self.checkpoints = job, driver, folder, checkpoints
+        self.records = Records(folder.path, driver)
+        self.is_first = job.team.rank == 0
+        self.was_interrupted = False
+        job.tidying += [driver.finalize, self.records.close]
+
+    def start(self, chosen: tuple[Path, dict[str, Any]] | None, earlier: dict[str, Any] | None) -> None:
+        """Nothing in the folder changes until the run is known to be able to start."""
+        driver = self.driver
+        if chosen is None:
+            driver.initialize()
+            if self.is_first:
+                self.folder.claim(replacing=earlier)
+            self._mark_as_running()
+            self.records.begin()
+            return
+
+        with self.checkpoints.reading(*chosen, driver.start.calendar) as store:
+            identity.require_same_cells(driver, store.within("cells"))
+            self.records.require(store.within("records"))
+            driver.initialize()
+            driver.restore(store)
+            self.folder.checkpoint = str(driver.now)
+            if self.is_first:
+                listed = self.checkpoints.listed()
+                self.checkpoints.discard(listed[listed.index(chosen[0]) + 1 :])
+            self._mark_as_running()
+            self.records.restore(store.within("records"))
+        log.info(f"Resuming at {driver.now}.")
+
+    def step_to_the_end(self, is_asked_to_stop: Callable[[], bool]) -> None:
+        driver, config = self.driver, self.driver.plan.config
+        history, restart = config.history.every, config.restart.every
+        stopped = False
+        try:
+            with progress(driver) as show:
+                while driver.steps_done < driver.steps and not stopped:
+                    stopped = driver.step(is_asked_to_stop)
+                    if history and is_due(driver.now, driver.start, history):
+                        self.records.record()
+                    at_end = stopped or driver.steps_done == driver.steps
+                    if at_end or (restart and is_due(driver.now, driver.start, restart)):
+                        self._write_checkpoint()
+                    show()
+        except BudgetError:
+            self._close()
+            self.job.team.barrier()
+            raise
+        self._close()
+        driver.finalize()
+
+        if driver.steps_done < driver.steps:
+            self.job.team.barrier()
+            self.was_interrupted = True
+            raise Interrupted(
+                f"Stopped on request at {driver.now}, with a checkpoint. "
+                f"To go on, give the same command with --resume and --output {self.folder.name}"
+            )
+        self.job.team.barrier()
+        if self.is_first:
+            self.folder.write("finished", driver.now, status=0)
+        log.info(f"\nHistory and budget.csv are in {self.folder.name}")
+
+    def _close(self) -> None:
+        # It comes after the checkpoint and resets no mean, so that a resumed run can drop it.
+        if self.records.latest != self.driver.now:
+            self.records.record(resets_means=False)
+        self.records.close()
+        if self.driver.ledger.books:
+            log.info(budget_tables(self.driver))
+
+    def _write_checkpoint(self) -> None:
+        driver = self.driver
+        with self.checkpoints.writing(driver.steps_done) as store:
+            store.note("time", str(driver.now))
+            store.note("wiring", identity.describe(driver.plan))
+            identity.save_cells(driver, store.within("cells"))
+            driver.save(store)
+            self.records.save(store.within("records"))
+        self.folder.checkpoint = str(driver.now)
+        if self.is_first:
+            self.folder.write("running", driver.now)
+
+    def _mark_as_running(self) -> None:
+        if self.is_first:
+            self.folder.write("running", self.driver.now)
+        self.job.team.barrier()
+        self.job.record_failure = self._record_failure
+
+    def _record_failure(self, failure: Failure) -> None:
+        state = "interrupted" if self.was_interrupted else "failed"
+        self.folder.write(state, self.driver.now, failure.status, failure.message)
+
+
+@contextmanager
+def _stop_requests() -> Iterator[Callable[[], bool]]:
+    """SIGTERM and Ctrl-C ask for a stop after this step. Ctrl-C a second time stops at once."""
+    asked: list[int] = []
+
+    def note(number: int, _: object) -> None:
+        if number == signal.SIGINT and number in asked:
+            raise KeyboardInterrupt
+        asked.append(number)
+
+    numbers = (signal.SIGTERM, signal.SIGINT) if threading.current_thread() is threading.main_thread() else ()
+    previous = {number: signal.signal(number, note) for number in numbers}
+    try:
+        yield lambda: bool(asked)
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
