@@ -90,7 +90,7 @@ class Decomposition:
         if self.team.rank != 0:
             self.team.wait([self.team.send(values, 0)] if self.size else [])
             return None
-        whole = np.full((*values.shape[:-1], self.grid.size), fill)
+        whole = np.full((*values.shape[:-1], self.grid.size), fill, dtype=float)
         for rank, cells in lists.items():
             part = values if rank == 0 else np.empty((*values.shape[:-1], len(cells)))
             self.team.wait([self.team.receive(part, rank)] if rank else [])
