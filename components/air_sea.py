@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from components.blocks import blocks
 from components.carbon import CARBON_MOLAR_MASS
 from components.carbonate import fugacity_coefficient, solubility, vapour_pressure
 from components.climate import ZERO_CELSIUS
@@ -37,11 +38,14 @@ def downward_carbon_flux(air: Mapping[str, np.ndarray], sea: Mapping[str, np.nda
     The sea's fCO₂ is the one that the flux itself will bring about, `sea_fco2` + `sea_fco2_response` × flux. So a
     long step or a thin mixed layer approaches equilibrium, where it would otherwise swing ever further past it.
     """
-    temperature = sea["sea_surface_temperature"]
-    k = transfer_velocity(air["wind_speed"], temperature)
-    conductance = SEAWATER_DENSITY * CARBON_MOLAR_MASS * MICRO * k * solubility(temperature, SALINITY)
-    difference = air_fugacity(air["air_co2"], temperature) - sea["sea_fco2"]
-    return conductance * difference / (1 + conductance * sea["sea_fco2_response"])
+    flux = np.empty_like(sea["sea_fco2"])
+    for cells in blocks(flux.size):
+        temperature = sea["sea_surface_temperature"][cells]
+        k = transfer_velocity(air["wind_speed"][cells], temperature)
+        conductance = SEAWATER_DENSITY * CARBON_MOLAR_MASS * MICRO * k * solubility(temperature, SALINITY)
+        difference = air_fugacity(air["air_co2"][cells], temperature) - sea["sea_fco2"][cells]
+        flux[cells] = conductance * difference / (1 + conductance * sea["sea_fco2_response"][cells])
+    return flux
 
 
 AIR_SEA_CO2 = FluxLaw(

@@ -4,6 +4,7 @@ import numpy as np
 
 from components import climate
 from components.air_sea import AIR_SEA_CO2, MICRO, SALINITY, SEAWATER_DENSITY, air_fugacity
+from components.blocks import blocks
 from components.carbon import CARBON_MOLAR_MASS, PREINDUSTRIAL_CO2, PRESENT_CO2, RISE_TIME
 from components.carbonate import Seawater
 from components.checks import initial_co2_option, option, require_carbon
@@ -88,7 +89,8 @@ class Ocean(Component):
         seconds = clock.step.total_seconds()
         carbon = self.state["ocean_carbon"]
         carbon[0] += imports["air_sea_carbon_flux"] * seconds
-        self.column.mix(carbon, seconds)
+        for cells in blocks(self.grid.size):
+            self.column.mix(carbon[:, cells], seconds)
         require_carbon(carbon[0], self.grid, "the mixed layer", "Shorten the clock's step.")
         self._export(exports, clock, steps_ahead=1)
 
@@ -102,9 +104,10 @@ class Ocean(Component):
         seconds = clock.step.total_seconds()
         span = seconds / clock.calendar.seconds_per_year
         season = climate.season(clock.now.year_fraction + steps_ahead * span - climate.SEA_LAG, span)
-        temperature = climate.sea_temperature(self.sin_lat, season)
-        water = Seawater(temperature, SALINITY, ALKALINITY)
-        fugacity, slope = water.fugacity(self.state["ocean_carbon"][0] / self.carbon_per_dic)
-        exports["sea_surface_temperature"] = temperature
-        exports["sea_fco2"] = fugacity / MICRO
-        exports["sea_fco2_response"] = slope * (seconds / self.carbon_per_dic / MICRO)
+        for cells in blocks(self.grid.size):
+            temperature = climate.sea_temperature(self.sin_lat[cells], season)
+            water = Seawater(temperature, SALINITY, ALKALINITY)
+            fugacity, slope = water.fugacity(self.state["ocean_carbon"][0, cells] / self.carbon_per_dic)
+            exports["sea_surface_temperature"][cells] = temperature
+            exports["sea_fco2"][cells] = fugacity / MICRO
+            exports["sea_fco2_response"][cells] = slope * (seconds / self.carbon_per_dic / MICRO)

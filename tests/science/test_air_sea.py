@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from components.air_sea import CM_PER_HOUR, downward_carbon_flux, schmidt_number, transfer_velocity
+from components.blocks import BLOCK
 
 CHECK_TEMPERATURES = np.array([273.15, 298.15])
 # At 25 °C the protocol gives a vapour pressure of 0.03066 atm, and PyCO2SYS a ratio fCO₂ / pCO₂ of 0.99681.
@@ -9,9 +10,10 @@ AIR_FCO2 = 400 * (1 - 0.03066) * 0.99681
 
 
 def flux(sea_fco2, response=0.0):
-    air = {"air_co2": np.array(400.0), "wind_speed": np.array(10.0)}
-    sea = {"sea_surface_temperature": np.array(298.15), "sea_fco2": sea_fco2, "sea_fco2_response": response}
-    return downward_carbon_flux(air, sea)
+    air = {"air_co2": 400.0, "wind_speed": 10.0}
+    sea = {"sea_surface_temperature": 298.15, "sea_fco2": sea_fco2, "sea_fco2_response": response}
+    cells = BLOCK + 3
+    return downward_carbon_flux(*({name: np.full(cells, value) for name, value in side.items()} for side in (air, sea)))
 
 
 def test_schmidt_number_and_transfer_velocity_match_their_check_values():

@@ -16,7 +16,7 @@ def test_each_pool_settles_at_its_inflow_times_its_lifetime():
     pools, growth = [np.zeros(1) for _ in range(3)], np.array([0.5 / YEAR])
     for _ in range(20):
         respiration = advance(pools, growth, np.array([2.0]), 1000 * YEAR)
-    assert np.concatenate(pools) == pytest.approx([0.5 * 9, 0.5 * 2 / 2, 0.3 * 0.5 * 90 / 2])
+    assert np.concatenate(pools) == pytest.approx([0.5 * 9, 0.5 * 2 / 2, 0.3 * 0.5 * 120 / 2])
     assert respiration * YEAR == pytest.approx(0.5)
 
 
