@@ -1,0 +1,7 @@
+import pytest
+from systems import System
+
+
+@pytest.fixture
+def system(tmp_path, capsys):
+    return System(tmp_path, capsys)
