@@ -4,11 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from components.blocks import blocks
 from components.carbon import CARBON_MOLAR_MASS
 from components.carbonate import fugacity_coefficient, solubility, vapour_pressure
 from components.climate import ZERO_CELSIUS
-from coupler import Field, Flux, FluxLaw
+from coupler import Clock, Field, Flux, FluxLaw
 
 SALINITY = 35.0  # practical salinity; chosen
 SEAWATER_DENSITY = 1026.0  # kg m-3; chosen
@@ -32,20 +31,18 @@ def air_fugacity(co2: np.ndarray | float, temperature: np.ndarray) -> np.ndarray
     return co2 * (1 - vapour_pressure(temperature, SALINITY)) * fugacity_coefficient(temperature)
 
 
-def downward_carbon_flux(air: Mapping[str, np.ndarray], sea: Mapping[str, np.ndarray]) -> np.ndarray:
+def downward_carbon_flux(air: Mapping[str, np.ndarray], sea: Mapping[str, np.ndarray], clock: Clock) -> np.ndarray:
     """k ρ K₀ (fCO₂ of air − fCO₂ of sea), in kg of carbon m-2 s-1.
 
-    The sea's fCO₂ is the one that the flux itself will bring about, `sea_fco2` + `sea_fco2_response` × flux. So a
-    long step or a thin mixed layer approaches equilibrium, where it would otherwise swing ever further past it.
+    The sea's fCO₂ is the one that the flux itself will bring about before the law sees it again. So a long step or
+    a thin mixed layer approaches equilibrium, where it would otherwise swing ever further past it.
     """
-    flux = np.empty_like(sea["sea_fco2"])
-    for cells in blocks(flux.size):
-        temperature = sea["sea_surface_temperature"][cells]
-        k = transfer_velocity(air["wind_speed"][cells], temperature)
-        conductance = SEAWATER_DENSITY * CARBON_MOLAR_MASS * MICRO * k * solubility(temperature, SALINITY)
-        difference = air_fugacity(air["air_co2"][cells], temperature) - sea["sea_fco2"][cells]
-        flux[cells] = conductance * difference / (1 + conductance * sea["sea_fco2_response"][cells])
-    return flux
+    temperature = sea["sea_surface_temperature"]
+    k = transfer_velocity(air["wind_speed"], temperature)
+    conductance = SEAWATER_DENSITY * CARBON_MOLAR_MASS * MICRO * k * solubility(temperature, SALINITY)
+    difference = air_fugacity(air["air_co2"], temperature) - sea["sea_fco2"]
+    seconds = np.maximum(sea["sea_step"], clock.step.total_seconds())
+    return conductance * difference / (1 + conductance * sea["sea_fco2_slope"] * seconds)
 
 
 AIR_SEA_CO2 = FluxLaw(
@@ -55,7 +52,8 @@ AIR_SEA_CO2 = FluxLaw(
     below=[
         Field("sea_surface_temperature", "K", standard_name="sea_surface_temperature"),
         Field("sea_fco2", "uatm", standard_name="fugacity_of_carbon_dioxide_in_sea_water"),
-        Field("sea_fco2_response", "uatm m2 s kg-1", long_name="rise of sea_fco2 over a step, per unit of carbon flux"),
+        Field("sea_fco2_slope", "uatm m2 kg-1", long_name="rise of sea_fco2 per unit of carbon gained"),
+        Field("sea_step", "s", long_name="time between the ocean's updates"),
     ],
     function=downward_carbon_flux,
 )

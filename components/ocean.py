@@ -110,4 +110,5 @@ class Ocean(Component):
             fugacity, slope = water.fugacity(self.state["ocean_carbon"][0, cells] / self.carbon_per_dic)
             exports["sea_surface_temperature"][cells] = temperature
             exports["sea_fco2"][cells] = fugacity / MICRO
-            exports["sea_fco2_response"][cells] = slope * (seconds / self.carbon_per_dic / MICRO)
+            exports["sea_fco2_slope"][cells] = slope / (self.carbon_per_dic * MICRO)
+        exports["sea_step"] = seconds

@@ -95,6 +95,9 @@ class Driver:
             try:
                 member.call("finalize")
             except BaseException as error:
+                # Other ranks may be waiting for this one, so they hear first. The job finalizes the rest as it ends.
+                if self.team.size > 1 and not self.team.line.broken:
+                    raise
                 errors.append(error)
         if errors:
             raise errors[0]
@@ -122,7 +125,7 @@ class Driver:
 
     def _execute(self, block: Block, begin: Time, end: Time) -> None:
         for law in self.laws.get(block, ()) if isinstance(block, Loop) else ():
-            self._under_way += law.start(begin, (end - begin).total_seconds())
+            self._under_way += law.start(begin, end - begin)
         for item in block.body:
             if isinstance(item, Run):
                 self._run(item, begin, end)

@@ -120,6 +120,8 @@ def _check(declared: Declaration, calendar: Calendar) -> None:
 def _check_law(law: FluxLaw, calendar: Calendar) -> None:
     if not isinstance(law.flux, Flux) or not all(isinstance(field, Field) for field in (*law.above, *law.below)):
         raise InputError("a flux law gives a Flux, from lists of Field above and below")
+    if not callable(law.function):
+        raise InputError(f'the law for "{law.flux.name}" needs a function, not {law.function!r}')
     if law.positive not in ("down", "up"):
         raise InputError(f'the law for "{law.flux.name}" must be positive "down" or "up", not {law.positive!r}')
     _check(law.flux, calendar)

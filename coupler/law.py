@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 class FluxLaw:
     """`flux` = `function(above, below)`, on every exchange cell between two components, as each loop step begins.
 
-    The function gets two mappings with the exports named in `above` and `below`, in the units given there.
+    The function gets two mappings with the exports named in `above` and `below`, in the units given there,
+    for some of the cells at a time. If it has a parameter `clock`, that stands at the step for which the flux holds.
     `positive` says which way a positive result goes. Both components import `flux`, and as with any import, each
     sees its own gain as positive.
     """

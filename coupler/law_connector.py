@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping
 from functools import partial
 
@@ -13,9 +14,11 @@ from coupler.errors import RunError
 from coupler.layout import Layout
 from coupler.ledger import Ledger
 from coupler.member import Member
-from coupler.time import Time
+from coupler.time import Clock, Interval, Time
 from coupler.wiring import LawWiring
 from exchange.arrays import Floats
+
+BLOCK = 8192  # exchange cells a call, so that the law's temporary arrays stay in the cache
 
 
 class LawConnector:
@@ -31,6 +34,11 @@ class LawConnector:
         self._fetch = shore.onto_exchange_cells()
         self._routes = shore.from_exchange_cells(self._host.site.owned, self._guest.site.owned)
 
+        component, clock = self._host.model.component, self._host.model.clock
+        self._clock = Clock(clock.start, clock.stop, clock.step)
+        wanted = inspect.signature(component.laws[wiring.number].function).parameters if component else {}
+        self._extras = {"clock": self._clock} if "clock" in wanted else {}
+
         flux = wiring.law.flux
         self.channels = []
         for member in (self._host, self._guest):
@@ -41,9 +49,11 @@ class LawConnector:
                 ledger.open_transit(channel.wire.received, member.site.owned, channel.arrived)  # type: ignore[arg-type]
         self._transfer = ledger.open_transfer(str(wiring), flux, shore.area) if flux.carries else None
 
-    def start(self, now: Time, seconds: float) -> list[Sending]:
+    def start(self, now: Time, step: Interval) -> list[Sending]:
         """Apply the law for the loop step that begins now, from the latest exports."""
-        amount = self._evaluate(now) * seconds
+        seconds = step.total_seconds()
+        amount = self._evaluate(now, step)
+        amount *= seconds
         if self._transfer is not None:
             self._transfer.add(amount)
         taker = self.wiring.below if self.wiring.law.positive == "down" else self.wiring.above
@@ -54,26 +64,33 @@ class LawConnector:
             sendings.append(Sending(transfer, is_urgent=not channel.wire.lag))
         return sendings
 
-    def _evaluate(self, now: Time) -> Floats:
+    def _evaluate(self, now: Time, step: Interval) -> Floats:
         host, guest, wiring = self._host, self._guest, self.wiring
         theirs = [guest.exports[wire.sent.name] for wire in wiring.inputs[guest.name]]
-        values = {
-            guest.name: self._fetch(theirs) if theirs else [],
-            host.name: [host.exports[wire.sent.name].take(self._rows, axis=-1) for wire in wiring.inputs[host.name]],
-        }
-        above, below = (
-            {
-                wire.received.name: array if (wire.scale, wire.offset) == (1, 0) else array * wire.scale + wire.offset
-                for wire, array in zip(wiring.inputs[side], values[side], strict=True)
-            }
-            for side in (wiring.above, wiring.below)
-        )
+        fetched = self._fetch(theirs) if theirs else []
         name, flux = wiring.law.flux.name, np.zeros(wiring.law.flux.shape(len(self._rows)))
         if host.model.component is None:
             return flux
 
+        def inputs(side: str, cells: slice) -> dict[str, Floats]:
+            arrays = {}
+            for number, wire in enumerate(wiring.inputs[side]):
+                if side == host.name:
+                    array = host.exports[wire.sent.name].take(self._rows[cells], axis=-1)
+                else:
+                    array = fetched[number][..., cells]
+                is_alike = (wire.scale, wire.offset) == (1, 0)
+                arrays[wire.received.name] = array if is_alike else array * wire.scale + wire.offset
+            return arrays
+
+        def fill() -> None:
+            for first in range(0, len(self._rows), BLOCK):
+                cells = slice(first, first + BLOCK)
+                flux[..., cells] = function(inputs(wiring.above, cells), inputs(wiring.below, cells), **self._extras)
+
         function = host.model.component.laws[wiring.number].function
-        host.model.guarded(f'its law for "{name}"', lambda: np.copyto(flux, function(above, below)), now=now)
+        self._clock.move_to(now, step)
+        host.model.guarded(f'its law for "{name}"', fill, now=now)
         if not np.isfinite(flux).all():
             where = tuple(np.argwhere(~np.isfinite(flux))[0])
             cells = host.site.cells

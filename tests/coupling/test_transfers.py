@@ -97,7 +97,8 @@ def test_a_field_from_several_surfaces_is_their_mean_by_area_in_the_importers_un
 def test_a_field_is_averaged_over_what_exports_it_and_keeps_its_default_elsewhere(system):
     models = """
     class Air(Component):
-        imports = [Field("sst", "K", default=-1), Flux("spray", "kg m-2 s-1"), Field("ice", "1", optional=True, default=7)]
+        imports = [Field("sst", "K", default=-1), Flux("spray", "kg m-2 s-1")]
+        imports += [Field("ice", "1", optional=True, default=7)]
 
     class Sea(Component):
         exports = [Field("sst", "K"), Flux("spray", "kg m-2 s-1")]

@@ -2,18 +2,17 @@ import numpy as np
 import pytest
 
 from components.air_sea import CM_PER_HOUR, downward_carbon_flux, schmidt_number, transfer_velocity
-from components.blocks import BLOCK
+from coupler import Clock, Interval
 
 CHECK_TEMPERATURES = np.array([273.15, 298.15])
 # At 25 °C the protocol gives a vapour pressure of 0.03066 atm, and PyCO2SYS a ratio fCO₂ / pCO₂ of 0.99681.
 AIR_FCO2 = 400 * (1 - 0.03066) * 0.99681
 
 
-def flux(sea_fco2, response=0.0):
+def flux(sea_fco2, slope=0.0, sea_step=1.0, clock_step=1.0):
     air = {"air_co2": 400.0, "wind_speed": 10.0}
-    sea = {"sea_surface_temperature": 298.15, "sea_fco2": sea_fco2, "sea_fco2_response": response}
-    cells = BLOCK + 3
-    return downward_carbon_flux(*({name: np.full(cells, value) for name, value in side.items()} for side in (air, sea)))
+    sea = {"sea_surface_temperature": 298.15, "sea_fco2": sea_fco2, "sea_fco2_slope": slope, "sea_step": sea_step}
+    return downward_carbon_flux(air, sea, Clock("2000-01-01", "2001-01-01", Interval(seconds=clock_step)))
 
 
 def test_schmidt_number_and_transfer_velocity_match_their_check_values():
@@ -27,6 +26,7 @@ def test_the_flux_is_the_protocols_in_kilograms_of_carbon_and_positive_down(sea_
     assert flux(sea_fco2) == pytest.approx(moles * 0.012011, rel=2e-4, abs=0)
 
 
-def test_a_very_long_step_brings_the_sea_to_equilibrium_and_no_further():
-    response = 1e18
-    assert 200 + response * flux(200.0, response) == pytest.approx(AIR_FCO2, rel=1e-4)
+@pytest.mark.parametrize("long_one", ["sea_step", "clock_step"])
+def test_a_very_long_step_brings_the_sea_to_equilibrium_and_no_further(long_one):
+    slope, seconds = 1e3, 1e15
+    assert 200 + slope * seconds * flux(200.0, slope, **{long_one: seconds}) == pytest.approx(AIR_FCO2, rel=1e-4)
