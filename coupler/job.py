@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import faulthandler
 import logging
 import os
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from types import TracebackType
 
-from coupler.errors import Failure, failure_of
-from coupler.watchdog import Watchdog
-from exchange.parallel.failure import ROLL_CALL, TIDYING, agree, end_job
+from coupler.errors import Failure, RunError, failure_of
+from coupler.watchdog import Overdue, Watchdog
+from exchange.parallel.failure import ROLL_CALL, TIDYING, agree, end_job, exit_after
 from exchange.parallel.team import Abandoned, Team
 
 log = logging.getLogger("coupler")
@@ -31,6 +31,8 @@ class Job:
         self.tidying: list[Callable[[], None]] = []
         #: Called after a failure on one rank.
         self.record_failure: Callable[[Failure], None] = lambda _: None
+        # Held by the thread that is ending the job, so that the watchdog's and the main one never both do.
+        self._ending = threading.Lock()
 
     def __enter__(self) -> Job:
         self.team.share_cores()
@@ -45,16 +47,21 @@ class Job:
             try:
                 # Nobody leaves for MPI_Finalize, which is deaf, while another rank can still fail.
                 self.team.barrier()
-                return
             except BaseException as late:
                 error = late
-        if self.team.size > 1:
-            self._end_all(error, self._tidy)
-        self._record(failure_of(error))
-        self._tidy()
+        if isinstance(error, Overdue):
+            error = RunError(str(error))
+        if error is not None:
+            with self._ending:
+                if self.team.size > 1:
+                    self._end_all(error, self._tidy)
+                self._record(failure_of(error))
+            self._tidy()
+        self.watchdog.dismiss()
 
     def _give_up(self, error: BaseException) -> None:
         """End the job from another thread, while the main one is stuck."""
+        self._ending.acquire()
         if self.team.size > 1:
             self._end_all(error, lambda: None)
         self._say(failure_of(error))
@@ -62,12 +69,12 @@ class Job:
         os._exit(1)
 
     def _end_all(self, error: BaseException, tidy: Callable[[], None]) -> None:
-        faulthandler.dump_traceback_later(2 * TIDYING, exit=True, file=os.open(os.devnull, os.O_WRONLY))
+        self.watchdog.dismiss()
+        exit_after(2 * TIDYING)
         verdict = agree(self.team, None if isinstance(error, Abandoned) else failure_of(error))
         if verdict.is_ours:
             self._say(verdict.report)
-        tidy()
-        end_job(self.team, verdict.report.status, TIDYING if verdict.all_answered else ROLL_CALL)
+        end_job(self.team, verdict.report.status, tidy, TIDYING if verdict.all_answered else ROLL_CALL)
 
     def _say(self, failure: Failure) -> None:
         log.debug(failure.traceback)
@@ -81,5 +88,5 @@ class Job:
     def _tidy(self) -> None:
         for tidy in reversed(self.tidying):
             # The first failure is the one to report, and what follows from it would only hide it.
-            with suppress(Exception, Abandoned):
+            with suppress(Exception, Abandoned, Overdue):
                 tidy()

@@ -68,20 +68,26 @@ def load_models(config: Config, watchdog: Watchdog, mistakes: Mistakes, anywhere
             )
             continue
         own_team, component, interface = team.part(ranks), None, None
-        local = Mistakes()
+        local, timeout = Mistakes(), section.timeout.total_seconds() if section.timeout else None
+        when = f"at {clock.start}" + (f" on rank {team.rank}" if team.size > 1 else "")
         if own_team is not None:
             with local.at(config.where("components", name, "model"), name):
                 comm = own_team.communicator() if team.size > 1 else None
-                component = make_component(config, name, comm)
+                with watchdog.limit(timeout, name, f"in its constructor {when}") if timeout else nullcontext():
+                    component = make_component(config, name, comm)
                 interface = Interface.of(component, clock.calendar)
 
-        first = team.broadcast(interface, ranks[0])
-        if interface and first and repr(interface) != repr(first):
-            local.add(config.where("components", name), f"{name} must declare the same things on each of its ranks")
-        messages = [message for theirs in team.share(local.messages) for message in theirs]
+        alone = InputError("\n".join([*mistakes.messages, *(f"{message}, {when}" for message in local.messages)]))
+        with watchdog.holding_back(alone) if local.messages else nullcontext():
+            first = team.broadcast(interface, ranks[0])
+            if interface and first and repr(interface) != repr(first):
+                local.add(config.where("components", name), f"{name} must declare the same things on each of its ranks")
+            said = team.share(local.messages)
+        rank = next((rank for rank in ranks if said[rank]), ranks[0])
+        where = "" if all(theirs == said[rank] for theirs in said) else f", at {clock.start} on rank {rank}"
+        messages = [message + where for message in said[rank]]
         mistakes.messages += messages
         if not messages:
             own_clock = Clock(clock.start, clock.stop, section.step or clock.step)
-            timeout = section.timeout.total_seconds() if section.timeout else None
             models[name] = Model(name, first, ranks, own_team, component, own_clock, timeout, watchdog)
     return models

@@ -16,14 +16,16 @@ from coupler.errors import BudgetError, Failure, Interrupted
 from coupler.job import Job
 from coupler.output import identity
 from coupler.output.checkpoint import Checkpoints
-from coupler.output.folder import RESTART, OutputFolder
+from coupler.output.folder import RESTART, RUN, OutputFolder
 from coupler.output.progress import progress
 from coupler.output.records import Records
 from coupler.output.tables import budget_tables, wiring_tables
 from coupler.plan import Plan, make_plan
 from coupler.schedule import is_due
 from coupler.time import Time
+from coupler.version import VERSION
 from exchange.errors import InputError
+from exchange.parallel.team import Team
 
 log = logging.getLogger("coupler")
 
@@ -59,6 +61,8 @@ def run(
         folder = OutputFolder(Path(output), settings)
         job.tidying.append(folder.release)
         resume = resume or checkpoint is not None
+        command = {"--output": folder.path, "--resume": resume, "--checkpoint": checkpoint, "--overwrite": overwrite}
+        _require_same_command(job.team, {"release of xgrid-coupler": VERSION, "config": settings.resolved()} | command)
         earlier = job.team.broadcast(folder.inspect(resume, overwrite) if job.team.rank == 0 else None)
         checkpoints = Checkpoints(folder.path / RESTART, job.team)
         chosen = checkpoints.choose(checkpoint) if resume else None
@@ -75,6 +79,17 @@ def run(
             coupled.start(chosen, earlier)
             coupled.step_to_the_end(is_asked_to_stop)
         folder.release()
+
+
+def _require_same_command(team: Team, ours: dict[str, object]) -> None:
+    """Each part of `mpiexec A : B` has arguments of its own, and ranks that disagree would wait for ever."""
+    for subject, first in team.broadcast(ours).items():
+        if repr(ours[subject]) != repr(first):
+            raise InputError(
+                f"rank {team.rank} was started with another {subject} than rank 0. Give every part of the mpiexec "
+                "command the same config and arguments."
+            )
+    team.barrier()
 
 
 def _require_resumable(plan: Plan, path: Path, notes: dict[str, Any]) -> None:
@@ -170,12 +185,15 @@ class _Run:
         self.folder.checkpoint = str(driver.now)
         if self.is_first:
             self.folder.write("running", driver.now)
+        # Or a rank that fails next would note that in run.json, only for the first to write over it.
+        self.job.team.barrier()
 
     def _mark_as_running(self) -> None:
         if self.is_first:
             self.folder.write("running", self.driver.now)
         self.job.team.barrier()
         self.job.record_failure = self._record_failure
+        self.job.watchdog.note_failure_in(self.folder.path / RUN)
 
     def _record_failure(self, failure: Failure) -> None:
         state = "interrupted" if self.was_interrupted else "failed"

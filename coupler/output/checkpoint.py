@@ -178,7 +178,7 @@ def _seal(folder: Path, notes: dict[str, Any]) -> None:
     checksums = {path.relative_to(folder).as_posix(): _checksum(path) for path in files}
     contents = {"format_version": FORMAT_VERSION, "files": checksums, "notes": notes}
     (folder / MANIFEST).write_bytes(_manifest_text(contents))
-    for path in (*files, folder / MANIFEST, folder):
+    for path in (*folder.rglob("*"), folder):
         flush_to_disk(path)
 
 
@@ -191,13 +191,11 @@ def _verified(folder: Path) -> dict[str, Any]:
         is_newer = contents["format_version"] > FORMAT_VERSION
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise _Damaged(f"{MANIFEST} is {'cut or altered' if (folder / MANIFEST).exists() else 'missing'}") from error
-    if is_newer:
-        raise InputError(
-            f"the checkpoint {folder} has format version {contents['format_version']}, and this program reads up to "
-            f"{FORMAT_VERSION}. Upgrade xgrid-coupler."
-        )
+    versions = f"has format version {contents['format_version']}, and this program reads up to {FORMAT_VERSION}"
     if text != _manifest_text(contents):
-        raise _Damaged(f"{MANIFEST} does not match its checksum")
+        raise _Damaged(f"{MANIFEST} does not match its checksum" + f" (it {versions})" * is_newer)
+    if is_newer:
+        raise InputError(f"the checkpoint {folder} {versions}. Upgrade xgrid-coupler.")
     for name, checksum in contents["files"].items():
         if not os.access(folder / name, os.R_OK):
             raise _Damaged(f"{name} is missing")

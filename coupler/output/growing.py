@@ -1,10 +1,14 @@
 """A file that grows by records under a hidden name, and can be cut back to any of them."""
 
+import hashlib
 import os
 from pathlib import Path
 
 from exchange.errors import InputError
 from exchange.files import flush_to_disk, partial
+
+_COUNT = 8  # a netCDF file counts its records within so many first bytes
+_SAMPLE = 1 << 16
 
 
 class GrowingFile:
@@ -22,12 +26,26 @@ class GrowingFile:
         flush_to_disk(self.draft)
         return self.whole
 
-    def require(self, length: int) -> None:
-        """Check that there is something to resume: a draft that a killed run left, or else the finished file."""
-        found = self.draft if self.draft.exists() else self.path
-        if not found.exists() or found.stat().st_size < length:
-            state = "shorter than it was at the checkpoint" if found.exists() else "missing"
-            raise InputError(f"{self.path} is {state}, so the run cannot go on with it. Put it back as it was.")
+    def fingerprint(self, length: int) -> str:
+        """Of both ends of the first `length` bytes. That tells a file that was rewritten, and is quick at any size."""
+        digest = hashlib.sha256()
+        with self._found().open("rb") as file:
+            for start in (_COUNT, max(_COUNT, length - _SAMPLE)):
+                file.seek(start)
+                digest.update(file.read(min(_SAMPLE, length - start)))
+        return digest.hexdigest()
+
+    def require(self, length: int, fingerprint: str) -> None:
+        """Check that cutting the file back to `length` gives what it was then."""
+        if not self._found().exists():
+            state = "is missing"
+        elif self._found().stat().st_size < length:
+            state = "is shorter than it was at the checkpoint"
+        elif self.fingerprint(length) != fingerprint:
+            state = "has been changed since the checkpoint"
+        else:
+            return
+        raise InputError(f"{self.path} {state}, so the run cannot go on with it. Put it back as it was.")
 
     def reopen(self, length: int) -> None:
         if not self.draft.exists():
@@ -45,3 +63,7 @@ class GrowingFile:
             self.draft.replace(self.path)
         else:
             self.draft.unlink(missing_ok=True)
+
+    def _found(self) -> Path:
+        """The draft of a run that is going or was killed, or else the finished file."""
+        return self.draft if self.draft.exists() else self.path

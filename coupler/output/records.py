@@ -65,11 +65,12 @@ class Records:
         store.note("count", next(iter(self._histories.values())).file.records)
         if self._writes:
             store.note("lengths", {file.path.name: file.secure() for file in self._files()})
+            store.note("fingerprints", {file.path.name: file.fingerprint(file.whole) for file in self._files()})
 
     def require(self, store: Reader) -> None:
         """Check, before anything is changed, that the files still reach the checkpoint."""
         for file in self._files() if self._writes else ():
-            file.require(store.note("lengths")[file.path.name])
+            file.require(store.note("lengths")[file.path.name], store.note("fingerprints")[file.path.name])
 
     def restore(self, store: Reader) -> None:
         """Drop whatever was recorded after the checkpoint."""

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import faulthandler
 import os
 import sys
+import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -14,6 +18,7 @@ from exchange.parallel.team import Team
 
 ROLL_CALL = 3.0  # seconds for busy ranks to notice
 TIDYING = 30.0  # seconds for ranks that have noticed to close their files
+_NEWS = 0.02  # seconds to look for news that has come already: one probe may only set MPI to work on it
 
 
 class Verdict(NamedTuple):
@@ -29,7 +34,7 @@ def agree(team: Team, report: Any) -> Verdict:
     team.line.broken = True
     comm, status = team.line.comm, MPI.Status()
     # A failure that follows news of another is probably its consequence.
-    heard = {} if report is None or comm.Iprobe() else {team.rank: report}
+    heard = {} if report is None or _poll(comm.Iprobe, _NEWS) else {team.rank: report}
     sending = [comm.isend(report, rank) for rank in range(team.size) if heard and rank != team.rank]
     mine, lowest = np.array([team.rank if heard else team.size]), np.array([team.size])
     roll_call = comm.Iallreduce(mine, lowest, MPI.MIN)
@@ -48,13 +53,36 @@ def agree(team: Team, report: Any) -> Verdict:
 _KEPT: list[Any] = []  # buffers that MPI may still write to
 
 
-def end_job(team: Team, status: int, patience: float) -> NoReturn:
-    """Give the other ranks `patience` seconds to get here too, and then end them all with an exit status."""
-    sys.stdout.flush()
-    sys.stderr.flush()
+def end_job(team: Team, status: int, tidy: Callable[[], None], patience: float) -> NoReturn:
+    """Give all ranks `patience` seconds to tidy up, and then end them with an exit status."""
+    # From a thread, because tidying runs a model's code, which may wait for a rank that will never come.
+    threading.Timer(patience, _abort, [team, status]).start()
+    tidy()
+    _flush()
     _poll(team.line.comm.Ibarrier().Test, patience)
+    _abort(team, status)
+
+
+def exit_after(seconds: float) -> None:
+    """End this process silently with status 1, even if no Python code can run by then. It replaces an earlier call."""
+    faulthandler.dump_traceback_later(seconds, exit=True, file=_nowhere())
+
+
+@cache
+def _nowhere() -> int:
+    return os.open(os.devnull, os.O_WRONLY)
+
+
+def _flush() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError):
+            stream.flush()
+
+
+def _abort(team: Team, status: int) -> NoReturn:
+    _flush()
     time.sleep(0.3)  # the launcher drops output that it has not yet passed on
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # or every rank adds MPI's own remark to our one message
+    os.dup2(_nowhere(), 2)  # or every rank adds MPI's own remark to our one message
     team.line.comm.Abort(status)
     os._exit(status)
 
