@@ -14,11 +14,11 @@ from exchange.arrays import Flags, Floats
 from exchange.cells import cell_areas
 from exchange.errors import InputError
 from exchange.grid import Grid
-from exchange.masks import apply_mask
+from exchange.masks import apply_mask, earth_mask, is_earth
 from exchange.opening import locate, open_grid
 from exchange.overlaps import Overlaps, find_overlaps
-from exchange.parallel.decomposition import NOBODY, Decomposition
-from exchange.parallel.route import Route
+from exchange.parallel.decomposition import NOBODY, Decomposition, positions, refuse_together
+from exchange.parallel.route import copies_of_cells
 from exchange.parallel.shore import Shore
 from exchange.parallel.team import Team
 from exchange.sphere.vectors import EARTH_RADIUS
@@ -43,7 +43,8 @@ class Site:
     owned: Floats
 
 
-def open_grids(config: Config, models: Mapping[str, Model], mistakes: Mistakes) -> dict[str, Grid]:
+def open_grids(config: Config, team: Team, models: Mapping[str, Model], mistakes: Mistakes) -> dict[str, Grid]:
+    """Collective."""
     plain: dict[str, Grid] = {}
     grids = {}
     for name, section in config.components.items():
@@ -54,8 +55,25 @@ def open_grids(config: Config, models: Mapping[str, Model], mistakes: Mistakes) 
         if section.mask is not None and name in grids:
             with mistakes.at(config.where("components", name, "mask"), name):
                 land = _is_land(config, name, models)
-                grids[name] = apply_mask(grids[name], section.mask, land=land, folder=config.folder)
+                if is_earth(section.mask):
+                    grids[name] = _with_coastline(grids[name], team, land)
+                else:
+                    grids[name] = apply_mask(grids[name], section.mask, folder=config.folder)
     return grids
+
+
+def _with_coastline(grid: Grid, team: Team, land: bool) -> Grid:
+    """Each rank lays the coastline over its share of the cells: every nth, because coasts are unevenly spread."""
+    mine, complaint = None, ""
+    try:
+        mine = earth_mask(grid, np.arange(team.rank, grid.size, team.size, dtype=np.int32), land)
+    except InputError as error:
+        complaint = str(error)
+    refuse_together(team, complaint)
+    mask = np.empty(grid.size, dtype=bool)
+    for rank, theirs in enumerate(team.share(mine)):
+        mask[rank :: team.size] = theirs
+    return grid.with_mask(mask.reshape(grid.shape))
 
 
 def _is_land(config: Config, name: str, models: Mapping[str, Model]) -> bool:
@@ -89,8 +107,8 @@ class Layout:
     def _overlap(self, near: Site, far: Site) -> Shore:
         """For two components that are not above and below: each takes part with the share that it owns."""
         found = find_overlaps(far.cells.grid, near.cells.grid, near.cells.cells)
-        rows = near.cells.position(found.destination)
-        shares = near.fraction[rows] * Route.fetch(far.cells, found.source)(far.fraction)
+        rows = positions(near.cells, found.destination)
+        shares = near.fraction[rows] * copies_of_cells(far.cells, found.source)(far.fraction)
         return Shore(near.cells, far.cells, rows, found.source, found.area * EARTH_RADIUS**2 * shares)
 
     def _share_out_ground(self, above: str, below: Sequence[str], grids: Mapping[str, Grid]) -> None:
@@ -102,7 +120,7 @@ class Layout:
             # What is active follows from the overlay, so only now can the surface's work be balanced.
             grid = grids[name].with_mask(self._reached(found, grids[name]))
             cells, own_cells = self._decompose(name, grid)
-            shore = Shore(top, cells, top.position(found.destination), found.source, found.area * EARTH_RADIUS**2)
+            shore = Shore(top, cells, positions(top, found.destination), found.source, found.area * EARTH_RADIUS**2)
             self._shores[above, name] = shore
             self.sites[name] = _site(cells, own_cells, self.shore(name, above).covered)
             owned = owned + shore.covered
@@ -137,7 +155,7 @@ class Layout:
     def _decompose(self, name: str, grid: Grid) -> tuple[Decomposition, Decomposition | None]:
         """A component's cells over all ranks, and over its own."""
         model = self._models[name]
-        own, listed = None, None
+        own = None
         if model.team is not None:
             listed = model.call("decompose", grid, model.team.rank, model.team.size)
             try:
@@ -151,12 +169,12 @@ class Layout:
                 raise self._config.error(("components", name), f"{name}: {error}") from error
 
         if own is not None and model.ranks == list(range(self._team.size)):
-            owner, is_listed = own.owner, listed is not None
+            owner = own.owner
         else:
-            owner, is_listed = self._team.broadcast(own and (own.owner, listed is not None), model.ranks[0])
+            owner = self._team.broadcast(own and own.owner, model.ranks[0])
             owner = np.array([*model.ranks, NOBODY], np.int32)[owner]
         cells = own.cells if own else np.empty(0, np.int32)
-        return Decomposition(grid, self._team, owner, cells, in_order=not is_listed), own
+        return Decomposition(grid, self._team, owner, cells), own
 
 
 def _site(cells: Decomposition, own_cells: Decomposition | None, owned: Floats | None) -> Site:

@@ -47,6 +47,6 @@ def make_plan(config: Config, watchdog: Watchdog, anywhere: bool = False) -> Pla
         check_completeness(config, sequence, interfaces, wiring, mistakes)
     check_sequence(config, sequence, mistakes)
 
-    grids = open_grids(config, models, mistakes)
+    grids = open_grids(config, watchdog.team, models, mistakes)
     mistakes.refuse()
     return Plan(config, watchdog, models, grids, wiring, sequence)

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from exchange.arrays import Floats
-from exchange.cells import pieces_of
+from exchange.arrays import Flags, Floats, Indices
+from exchange.cells import cell_areas, pieces_of
 from exchange.errors import InputError
 from exchange.grid import Grid
 from exchange.opening import locate
@@ -23,14 +23,23 @@ def apply_mask(grid: Grid, spec: str, *, land: bool = False, folder: Path = Path
     `earth` keeps the cells that are over half water, or with `land` the others that have an area. `FILE:VARIABLE`
     keeps the cells where the variable is above zero, for land and ocean alike.
     """
-    if spec.strip().lower() == "earth":
-        is_land = land_area(grid) >= (0.5 - TIE) * grid.area
-        return grid.with_mask(((is_land == land) & (grid.area > 0)).reshape(grid.shape))
+    if is_earth(spec):
+        return grid.with_mask(earth_mask(grid, np.arange(grid.size, dtype=np.int32), land).reshape(grid.shape))
 
     from exchange.formats.mask import read_mask  # netCDF loads only when there is a file
 
     file, variable = split_mask(spec)
     return grid.with_mask(read_mask(locate(file, folder), variable, grid).reshape(grid.shape))
+
+
+def is_earth(spec: str) -> bool:
+    return spec.strip().lower() == "earth"
+
+
+def earth_mask(grid: Grid, cells: Indices, land: bool) -> Flags:
+    """Which of some rising cells `earth` keeps. A cell's answer does not depend on the others."""
+    area = cell_areas(grid, cells)
+    return ((land_area(grid, cells) >= (0.5 - TIE) * area) == land) & (area > 0)
 
 
 def split_mask(spec: str) -> tuple[str, str]:
@@ -41,17 +50,19 @@ def split_mask(spec: str) -> tuple[str, str]:
     return file, variable
 
 
-def land_area(grid: Grid) -> Floats:
-    """The area of Earth's land in each cell, on the unit sphere."""
+def land_area(grid: Grid, cells: Indices | None = None) -> Floats:
+    """The area of Earth's land in some rising cells, or in all, on the unit sphere."""
+    cells = np.arange(grid.size, dtype=np.int32) if cells is None else cells
     boxes, share = _land_boxes()
     # Not `find_overlaps`, which skips masked cells and halo cells: a halo must get the mask of what it repeats.
     land = Ground(pieces_of(boxes, np.arange(boxes.size)))
     share = share[land.pieces.cell]
-    area = np.zeros(grid.size)
-    for first in range(0, grid.size, CHUNK):
-        cells = np.arange(first, min(first + CHUNK, grid.size), dtype=np.int32)
-        found = land.overlaps(grid, cells)
-        area[cells] = np.bincount(found.source - first, found.area * share[found.destination], cells.size)
+    area = np.zeros(len(cells))
+    for first in range(0, len(cells), CHUNK):
+        chunk = cells[first : first + CHUNK]
+        found = land.overlaps(grid, chunk)
+        rows = np.searchsorted(chunk, found.source)
+        area[first : first + CHUNK] = np.bincount(rows, found.area * share[found.destination], len(chunk))
     return area
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +13,7 @@ from exchange.errors import InputError
 from exchange.grid import Grid
 from exchange.parallel.partition import block_owners, compact_owners
 from exchange.parallel.team import Team
-from exchange.sphere.sums import exact_sum, rounded, row_starts, stable_order
+from exchange.sphere.sums import exact_sum, rounded
 
 NOBODY = -1
 
@@ -20,15 +21,14 @@ NOBODY = -1
 class Decomposition:
     """A grid's cells spread over a team. `owner` is each cell's rank, or -1, and `cells` are this rank's.
 
-    The last axis of a rank's arrays follows `cells`. All methods are collective.
+    Make one with `compact`, `blocks` or `from_cells`. The last axis of a rank's arrays follows `cells`. All methods
+    are collective.
     """
 
-    def __init__(
-        self, grid: Grid, team: Team, owner: Indices, cells: Indices | None = None, in_order: bool = True
-    ) -> None:
-        """`in_order` says that every rank's cells rise, so that `owner` alone tells where each one stands."""
-        self.grid, self.team, self.owner, self._in_order = grid, team, owner, in_order
+    def __init__(self, grid: Grid, team: Team, owner: Indices, cells: Indices | None = None) -> None:
+        self.grid, self.team, self.owner = grid, team, owner
         self.cells: Indices = np.flatnonzero(owner == team.rank).astype(np.int32) if cells is None else cells
+        self.owner.flags.writeable = self.cells.flags.writeable = False
 
     @classmethod
     def compact(cls, grid: Grid, team: Team) -> Decomposition:
@@ -44,30 +44,24 @@ class Decomposition:
     @classmethod
     def from_cells(cls, grid: Grid, team: Team, cells: ArrayLike) -> Decomposition:
         """Each rank lists its own cells by 0-based number, in any order. Inactive cells may be left out."""
-        lists = [np.asarray(listed).ravel() for listed in team.share(np.asarray(cells))]
+        mine = np.ravel(cells)
+        complaint = f"rank {team.rank} must list cells of {grid.name} as integers from 0 to {grid.size - 1}"
+        refuse_together(team, "" if are_cells(mine, grid) else complaint)
+        lists = team.share(mine.astype(np.int32))
         owner = np.full(grid.size, NOBODY, np.int32)
         for rank, listed in enumerate(lists):
-            if listed.size and (listed.dtype.kind not in "iu" or listed.min() < 0 or listed.max() >= grid.size):
-                raise InputError(f"rank {rank} must list cells of {grid.name} as integers from 0 to {grid.size - 1}")
-            lists[rank] = listed.astype(np.int32)
-            owner[lists[rank]] = rank
+            owner[listed] = rank
         times = np.bincount(np.concatenate(lists), minlength=grid.size)
         if (times > 1).any():
             raise InputError(f"{grid.locate(int(times.argmax()))} of {grid.name} is listed more than once")
         forgotten = np.flatnonzero((times == 0) & grid.mask & grid.counted)
         if forgotten.size:
             raise InputError(f"{grid.locate(forgotten[0])} of {grid.name} is active, but no rank lists it")
-        return cls(grid, team, owner, lists[team.rank], in_order=False)
+        return cls(grid, team, owner, lists[team.rank])
 
     @property
     def size(self) -> int:
         return len(self.cells)
-
-    def position(self, cells: Indices) -> Indices:
-        """Where some of this rank's cells stand in its arrays. Not collective."""
-        lookup = np.empty(self.grid.size, np.int32)
-        lookup[self.cells] = np.arange(self.size, dtype=np.int32)
-        return lookup[cells]
 
     def sum(self, values: ArrayLike) -> float:
         """The sum over all ranks and levels, rounded once: the same bits however the cells are spread."""
@@ -85,15 +79,17 @@ class Decomposition:
 
     def gather(self, values: ArrayLike, fill: float = np.nan) -> Floats | None:
         """The whole field on rank 0, with `fill` in cells that nobody owns, and None on the others."""
-        values = self._local(values)
-        lists = self._lists
+        values = np.ascontiguousarray(values, dtype=float)
+        if values.shape[-1] != self.size:
+            raise ValueError(f"an array of shape {values.shape} does not end in this rank's {self.size} cells")
         if self.team.rank != 0:
-            self.team.wait([self.team.send(values, 0)] if self.size else [])
+            self.team.wait([self.team.send(self.cells, 0), self.team.send(values, 0)] if self.size else [])
             return None
         whole = np.full((*values.shape[:-1], self.grid.size), fill, dtype=float)
-        for rank, cells in lists.items():
-            part = values if rank == 0 else np.empty((*values.shape[:-1], len(cells)))
-            self.team.wait([self.team.receive(part, rank)] if rank else [])
+        whole[..., self.cells] = values
+        for rank, cells in self._cells_of_others():
+            part = np.empty((*values.shape[:-1], len(cells)))
+            self.team.wait([self.team.receive(part, rank)])
             whole[..., cells] = part
         return whole
 
@@ -105,30 +101,41 @@ class Decomposition:
             raise InputError(
                 f"an array of shape {shape} does not end in the {self.grid.size} cells of {self.grid.name}"
             )
-        mine = np.empty((*shape[:-1], self.size))
-        for rank, cells in self._lists.items():
+        if self.team.rank != 0:
+            mine = np.empty((*shape[:-1], self.size))
+            self.team.wait([self.team.send(self.cells, 0), self.team.receive(mine, 0)] if self.size else [])
+            return mine
+        for rank, cells in self._cells_of_others():
             part = values.take(cells, axis=-1)
-            self.team.wait([self.team.send(part, rank)] if rank else [])
-            mine = mine if rank else part
-        if self.team.rank != 0 and self.size:
-            self.team.wait([self.team.receive(mine, 0)])
-        return mine
+            self.team.wait([self.team.send(part, rank)])
+        return values.take(self.cells, axis=-1)
 
-    def _local(self, values: ArrayLike) -> Floats:
-        array = np.ascontiguousarray(values, dtype=float)
-        if array.shape[-1] != self.size:
-            raise ValueError(f"an array of shape {array.shape} does not end in this rank's {self.size} cells")
-        return array
+    def _cells_of_others(self) -> Iterator[tuple[int, Indices]]:
+        """Rank 0 hears the cells of each rank that has any, one at a time, and so need not keep them."""
+        for rank, size in self._sizes.items():
+            if rank > 0:
+                cells = np.empty(size, np.int32)
+                self.team.wait([self.team.receive(cells, rank)])
+                yield rank, cells
 
     @cached_property
-    def _lists(self) -> dict[int, Indices]:
-        """On rank 0, the cells of each rank that has any."""
-        if not self._in_order:
-            return self.team.swap({0: self.cells} if self.size else {})
-        return split_by(self.owner, self.team.size) if self.team.rank == 0 else {}
+    def _sizes(self) -> dict[int, int]:
+        ranks, sizes = np.unique(self.owner, return_counts=True)
+        return dict(zip(ranks.tolist(), sizes.tolist(), strict=True))
 
 
-def split_by(ranks: Indices, count: int) -> dict[int, Indices]:
-    """For each of `count` ranks that occurs in `ranks`, the positions where it does."""
-    order, starts = stable_order(ranks + 1, count + 1).astype(np.int32), row_starts(ranks + 1, count + 1)[1:]
-    return {int(rank): order[starts[rank] : starts[rank + 1]] for rank in np.flatnonzero(np.diff(starts))}
+def positions(decomposition: Decomposition, cells: Indices) -> Indices:
+    """Where some of this rank's cells stand in its arrays."""
+    lookup = np.empty(decomposition.grid.size, np.int32)
+    lookup[decomposition.cells] = np.arange(decomposition.size, dtype=np.int32)
+    return lookup[cells]
+
+
+def are_cells(numbers: np.ndarray, grid: Grid) -> bool:
+    return not numbers.size or (numbers.dtype.kind in "iu" and numbers.min() >= 0 and numbers.max() < grid.size)
+
+
+def refuse_together(team: Team, complaint: str) -> None:
+    """Raise any rank's complaint on all of them, so that none is left waiting for the one that gave up."""
+    if first := next(filter(None, team.share(complaint)), ""):
+        raise InputError(first)

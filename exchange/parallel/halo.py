@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from exchange.arrays import Flags, Floats, Indices
 from exchange.cells import batches, corner_vectors, tidied
 from exchange.errors import InputError
 from exchange.grid import Grid
 from exchange.parallel.decomposition import Decomposition
-from exchange.parallel.route import Route, Transfer
+from exchange.parallel.route import Transfer, as_bundle, copies_of_cells
 from exchange.sphere.vectors import to_vectors
 
 SAME_NODE = 1e-9  # radians, or 6 mm
@@ -35,36 +35,50 @@ class Halo:
         self.cells = own
         for _ in range(width):
             inner = len(self.cells)
-            node = _shared_nodes(grid, self.cells)
-            touching = (node >= 0)[grid.corners].any(axis=1) & grid.counted
-            touching[self.cells] = False
-            self.cells = np.concatenate([self.cells, np.flatnonzero(touching).astype(np.int32)])
-        self._route = Route.fetch(decomposition, self.cells[len(own) :])
+            ring, node = ring_around(grid, self.cells)
+            self.cells = np.concatenate([self.cells, ring])
+        self._size, self._route = len(own), copies_of_cells(decomposition, self.cells[len(own) :])
 
         corners = node[_counter_clockwise(grid, self.cells)]
         self.corner_lon: Floats = np.ascontiguousarray(grid.node_lon[corners[:inner]].T)
         self.corner_lat: Floats = np.ascontiguousarray(grid.node_lat[corners[:inner]].T)
-        is_active = self.update((grid.mask[own] if active is None else active) & grid.counted[own]) > 0
+        is_active = self.update(np.logical_and(grid.mask[own] if active is None else active, grid.counted[own])) > 0
         self.neighbours: Indices = np.ascontiguousarray(_across(corners, is_active)[:inner].T)
 
-    def update(self, values: Any) -> Any:
+    def update(self, values: Floats | Sequence[Floats]) -> Any:
         """The extended array for an array of this rank's cells, with or without levels, or for a list of them."""
         return self.start(values).wait()
 
-    def start(self, values: ArrayLike | list[Floats]) -> HaloUpdate:
-        """Begin an update, to `wait` for after other work."""
-        single = not isinstance(values, list)
-        arrays = [np.array(array, dtype=float) for array in (values if isinstance(values, list) else [values])]
-        return HaloUpdate(arrays, self._route.start(arrays), single)
+    def start(self, values: Floats | Sequence[Floats]) -> HaloUpdate:
+        """Begin an update, to `wait` for after other work. `values` may then be changed."""
+        arrays = as_bundle(values, self._size)
+        transfer = self._route.start(arrays)
+        extended = [np.empty((*array.shape[:-1], len(self.cells))) for array in arrays]
+        for array, longer in zip(arrays, extended, strict=True):
+            longer[..., : self._size] = array
+        return HaloUpdate(extended, self._size, transfer, single=isinstance(values, np.ndarray))
 
 
 class HaloUpdate:
-    def __init__(self, own: list[Floats], transfer: Transfer, single: bool) -> None:
-        self._own, self._transfer, self._single = own, transfer, single
+    """An update under way. Every rank must `wait` for it."""
+
+    def __init__(self, extended: list[Floats], size: int, transfer: Transfer, single: bool) -> None:
+        self._extended, self._size, self._transfer, self._single = extended, size, transfer, single
 
     def wait(self) -> Any:
-        extended = [np.concatenate(parts, axis=-1) for parts in zip(self._own, self._transfer.wait(), strict=True)]
-        return extended[0] if self._single else extended
+        for array, rings in zip(self._extended, self._transfer.wait(), strict=True):
+            array[..., self._size :] = rings
+        return self._extended[0] if self._single else self._extended
+
+
+def ring_around(grid: Grid, cells: Indices) -> tuple[Indices, Indices]:
+    """The other cells that share a corner with some of `cells`, and the nodes that tell so."""
+    node = _shared_nodes(grid, cells)
+    touching = np.zeros(grid.size, dtype=bool)
+    for corner in grid.corners.T:
+        touching |= (node >= 0)[corner]
+    touching[cells] = False
+    return np.flatnonzero(touching & grid.counted).astype(np.int32), node
 
 
 def _shared_nodes(grid: Grid, cells: Indices) -> Indices:
@@ -73,23 +87,26 @@ def _shared_nodes(grid: Grid, cells: Indices) -> Indices:
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
-    nodes = grid.node_lon.size
+    shared = np.full(grid.node_lon.size, -1, np.int32)
+    if not len(cells):
+        return shared
     places = np.unique(corner_vectors(grid, cells)[0] + 0.0, axis=0)
-    if not len(places):
-        return np.full(nodes, -1, np.int32)
     tree = KDTree(places)
     pairs = tree.query_pairs(SAME_NODE, output_type="ndarray")
     links = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(places), len(places)))
     count, cluster = connected_components(links, directed=False)
 
-    # A query that finds nothing gives the number after the last.
-    cluster = np.append(cluster, count)
-    vectors = (to_vectors(grid.node_lon[batch], grid.node_lat[batch]) for batch in batches(np.arange(nodes)))
+    # Only nodes at the cells' latitudes can be among them, and on many ranks those are few.
+    lat, margin = grid.node_lat[grid.corners[cells]], np.degrees(SAME_NODE)
+    nodes = np.flatnonzero((grid.node_lat >= lat.min() - margin) & (grid.node_lat <= lat.max() + margin))
+    cluster = np.append(cluster, count)  # a query that finds nothing gives the number after the last
+    vectors = (to_vectors(grid.node_lon[batch], grid.node_lat[batch]) for batch in batches(nodes))
     group = np.concatenate([cluster[tree.query(batch, distance_upper_bound=SAME_NODE)[1]] for batch in vectors])
-    first = np.full(count + 1, nodes, np.int32)
-    np.minimum.at(first, group, np.arange(nodes, dtype=np.int32))
+    first = np.full(count + 1, len(shared))
+    np.minimum.at(first, group, nodes)
     first[count] = -1
-    return first[group]
+    shared[nodes] = first[group]
+    return shared
 
 
 def _counter_clockwise(grid: Grid, cells: Indices) -> Indices:

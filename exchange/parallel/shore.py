@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from exchange.arrays import Floats, Indices
-from exchange.parallel.decomposition import Decomposition
-from exchange.parallel.route import Route, deal
+from exchange.parallel.decomposition import Decomposition, positions
+from exchange.parallel.post import Post, deal
+from exchange.parallel.route import Route, copies_of_cells, sums, sums_of_cells
 from exchange.sphere.sums import stable_order, sum_by
 
 
@@ -30,7 +31,7 @@ class Shore:
     def opposite(self) -> Shore:
         """The same exchange cells as the other grid's ranks see them. Collective."""
         own, other, area = self._dealt(self.area)
-        return Shore(self.far, self.near, self.far.position(other), own, area)
+        return Shore(self.far, self.near, positions(self.far, other), own, area)
 
     @cached_property
     def covered(self) -> Floats:
@@ -39,25 +40,25 @@ class Shore:
 
     def inward(self, owned: Floats) -> Route:
         """From the other grid's cells to means over the area `owned` of ours. Collective."""
-        return Route.between(self.far, self.near.size, self.rows, self.across, self.area / owned[self.rows])
+        return sums_of_cells(self.far, self.near.size, self.rows, self.across, self.area / owned[self.rows])
 
     def onto_exchange_cells(self) -> Route:
         """From the other grid's cells to our exchange cells. Collective."""
-        return Route.fetch(self.far, self.across)
+        return copies_of_cells(self.far, self.across)
 
     def from_exchange_cells(self, owned: Floats, far_owned: Floats) -> tuple[Route, Route]:
         """From our exchange cells to means over the owned area of our cells, and of the other grid's. Collective."""
         team, count = self.near.team, len(self.area)
-        positions, holders = np.arange(count, dtype=np.int32), np.full(count, team.rank, np.int32)
-        weights = self.area / owned[self.rows]
-        near = Route(team, (count, self.near.size), self.rows, weights, holders, positions, np.asarray)
+        numbers, holders = np.arange(count, dtype=np.int32), np.full(count, team.rank, np.int32)
+        post = Post(team, count, holders, numbers, np.asarray)
+        near = sums(post, self.near.size, self.rows, self.area / owned[self.rows])
 
-        _, other, area, holders, positions = self._dealt(self.area, holders, positions)
-        rows = self.far.position(other)
-        return near, Route(team, (count, self.far.size), rows, area / far_owned[rows], holders, positions, np.asarray)
+        other, area, holders, numbers = self._dealt(self.area, holders, numbers)[1:]
+        rows, post = positions(self.far, other), Post(team, count, holders, numbers, np.asarray)
+        return near, sums(post, self.far.size, rows, area / far_owned[rows])
 
     def _dealt(self, *columns: np.ndarray) -> list[np.ndarray]:
         """Both parents' numbers and some columns, on the other grid's ranks, in order of our grid's number."""
         table = deal(self.near.team, self.far.owner[self.across], self.near.cells[self.rows], self.across, *columns)
         order = stable_order(table[0], self.near.grid.size)
-        return [column[order] for column in table]
+        return [table.pop(0)[order] for _ in range(len(table))]
