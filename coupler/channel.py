@@ -78,11 +78,15 @@ class Channel:
         self._admit(now)
         self.queue.append(Parcel(now + self.wire.lag if self.wire.lag else now, fetch, seconds))
 
-    def take_amount(self, now: Time) -> Floats | None:
-        """All of a flux that is due, as an amount per owned square metre."""
+    def take_amount(self, now: Time, share: float = 1.0) -> Floats | None:
+        """A share of the flux that is due, as an amount per owned square metre."""
         self._admit(now)
-        taken, self.inbox = self.inbox, None
-        return None if taken is None else taken.values
+        waiting, self.inbox = self.inbox, None
+        if waiting is None or share >= 1:
+            return waiting and waiting.values
+        taken = waiting.values * share
+        self.inbox = Sample(waiting.values - taken, waiting.seconds)
+        return taken
 
     def take_field(self, now: Time) -> bool:
         """Bring `latest` up to date, and say whether it changed."""
@@ -132,7 +136,7 @@ class Channel:
         return [("outbox", self.outbox, self.source.cells), ("inbox", self.inbox, self.destination.cells)]
 
     def _admit(self, now: Time) -> None:
-        while self.queue and self.queue[0].due <= now:
+        while self.queue and (not self.wire.lag or self.queue[0].due <= now):
             parcel = self.queue.popleft()
             self.inbox = self._combined(self.inbox, Sample(parcel.fetch(), parcel.seconds))
 

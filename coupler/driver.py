@@ -17,7 +17,7 @@ from coupler.layout import Layout
 from coupler.ledger import Ledger, NotFinite
 from coupler.member import Member
 from coupler.plan import Plan
-from coupler.schedule import alarm_period, home_loop, is_due, windows
+from coupler.schedule import alarm_period, home_loop, is_due, loop_of_delivery, windows
 from coupler.sequence import AlarmBlock, Block, Connect, Loop, Run, innermost_loop, walk
 from coupler.time import Interval, Time
 from coupler.time.instant import steps_to
@@ -58,6 +58,9 @@ class Driver:
         for law in wiring.laws:
             home = home_loop(plan.sequence, (law.above, law.below))
             self.laws[home].append(LawConnector(law, self.members, layout, self.ledger))
+        self._spread = {run: self._loops_of_delivery(run, around) for run, around in runs}
+        #: When the current step of each loop ends.
+        self._ends: dict[Block, Time] = {}
         mistakes = Mistakes()
         check_outlets(config, self.members, layout, mistakes)
         mistakes.refuse()
@@ -124,6 +127,7 @@ class Driver:
         yield "ledger", self.ledger
 
     def _execute(self, block: Block, begin: Time, end: Time) -> None:
+        self._ends[block] = end
         for law in self.laws.get(block, ()) if isinstance(block, Loop) else ():
             self._under_way += law.start(begin, end - begin)
         for item in block.body:
@@ -163,7 +167,20 @@ class Driver:
             for sending in self._under_way:
                 if sending.is_urgent:
                     sending.transfer.let_leave()
-        member.run(run.phase, begin, spans)
+        member.run(run.phase, begin, spans, {channel: self._ends[loop] for channel, loop in self._spread[run].items()})
+
+    def _loops_of_delivery(self, run: Run, around: tuple[Block, ...]) -> dict[Channel, Loop]:
+        top = self.plan.sequence
+        senders: dict[Channel, list[tuple[Block, ...]]] = defaultdict(list)
+        for item, blocks in [(top, ()), *walk(top)]:
+            if isinstance(item, Connect) and (connector := self.connectors.get((item.exporter, item.importer))):
+                for channel in connector.channels:
+                    senders[channel].append(blocks)
+            for law in self.laws.get(item, ()) if isinstance(item, Loop) else ():
+                for channel in law.channels:
+                    senders[channel].append((*blocks, item))  # type: ignore[arg-type]
+        mine = (channel for channel in senders if channel.is_flux and channel.wire.importer == run.component)
+        return {channel: loop for channel in mine if (loop := loop_of_delivery(senders[channel], around))}
 
     def _own_step(self, name: str) -> Interval | None:
         return self.plan.config.components[name].step

@@ -71,6 +71,7 @@ class LawConnector:
         name, flux = wiring.law.flux.name, np.zeros(wiring.law.flux.shape(len(self._rows)))
         if host.model.component is None:
             return flux
+        function = host.model.component.laws[wiring.number].function
 
         def inputs(side: str, cells: slice) -> dict[str, Floats]:
             arrays = {}
@@ -88,7 +89,6 @@ class LawConnector:
                 cells = slice(first, first + BLOCK)
                 flux[..., cells] = function(inputs(wiring.above, cells), inputs(wiring.below, cells), **self._extras)
 
-        function = host.model.component.laws[wiring.number].function
         self._clock.move_to(now, step)
         host.model.guarded(f'its law for "{name}"', fill, now=now)
         if not np.isfinite(flux).all():

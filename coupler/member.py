@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -59,9 +59,14 @@ class Member:
         self.call("initialize")
         self._check_exports("initialize")
 
-    def run(self, phase: str, now: Time, windows: Sequence[tuple[Time, Time]]) -> None:
-        """Run a phase over each window, with what is due at the loop step that begins `now`."""
-        self._receive(phase, now, (windows[-1][1] - windows[0][0]).total_seconds())
+    def run(self, phase: str, now: Time, windows: Sequence[tuple[Time, Time]], until: Mapping[Channel, Time]) -> None:
+        """Run a phase over each window, with what is due at the loop step that begins `now`.
+
+        A flux that must last `until` a later time is taken only in part, so that its rate stays constant.
+        """
+        first, last = windows[0][0], windows[-1][1]
+        seconds = (last - first).total_seconds()
+        self._receive(phase, now, seconds, {key: seconds / (end - first).total_seconds() for key, end in until.items()})
         for begin, end in windows:
             step = end - begin
             self.model.clock.move_to(begin, step)
@@ -79,14 +84,15 @@ class Member:
             self.imports[declared.name] = declared.default
             np.divide(total, cover, out=self.imports[declared.name], where=cover > 0)  # type: ignore[arg-type]
 
-    def _receive(self, phase: str, now: Time, seconds: float) -> None:
+    def _receive(self, phase: str, now: Time, seconds: float, shares: Mapping[Channel, float]) -> None:
         for declared in self.interface.imports:
             channels = self.incoming[declared.name]
             if isinstance(declared, Field):
                 if any([channel.take_field(now) for channel in channels]):
                     self.merge_field(declared)
             elif phase == (declared.phase or self._phases[0]):
-                amounts = [amount for channel in channels if (amount := channel.take_amount(now)) is not None]
+                taken = (channel.take_amount(now, shares.get(channel, 1.0)) for channel in channels)
+                amounts = [amount for amount in taken if amount is not None]
                 amount = sum(amounts[1:], amounts[0]) if amounts else np.zeros_like(self.imports[declared.name])
                 np.divide(amount, seconds, out=self.imports[declared.name])
                 self._count("imports", declared, amount)

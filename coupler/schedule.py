@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice, takewhile
 
 from coupler.config import Config
@@ -159,6 +159,15 @@ def check_completeness(
                 f'the sequence never delivers "{wire.received.name}" to {wire.importer}. '
                 f'Add a line "{wire.exporter} -> {wire.importer}".',
             )
+
+
+def loop_of_delivery(senders: Iterable[tuple[Block, ...]], around: tuple[Block, ...]) -> Loop | None:
+    """The loop over whose step a flux is spread, if it is sent from outside the loop that its importer stands in."""
+    depth = max(sum(ours is theirs for ours, theirs in zip(around, sender, strict=False)) for sender in senders)
+    inner = around[depth:]
+    if not inner or any(isinstance(block, AlarmBlock) for block in inner) or not _unbroken(around):
+        return None
+    return innermost_loop(around[:depth])
 
 
 def home_loop(top: Loop, names: tuple[str, str]) -> Loop:
