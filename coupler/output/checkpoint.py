@@ -49,10 +49,17 @@ class Writer:
         self.notes[self.prefix + key] = value
 
     def put(self, key: str, cells: Decomposition, values: Floats) -> None:
-        whole = cells.gather(values, fill=0)
-        if self.archive is not None and whole is not None:
-            with self.archive.open(f"{self.prefix}{key}.npy", "w", force_zip64=True) as file:
-                np.lib.format.write_array(file, whole, allow_pickle=False)
+        # One level at a time, so that the first rank never holds more of a whole field.
+        name, levels = f"{self.prefix}{key}.npy", values.shape[:-1]
+        with nullcontext() if self.archive is None else self.archive.open(name, "w", force_zip64=True) as file:
+            if file is not None:
+                header = {"descr": values.dtype.str, "fortran_order": False, "shape": (*levels, cells.grid.size)}
+                np.lib.format.write_array_header_1_0(file, header)
+            for level in np.ndindex(levels):
+                whole = cells.gather(values[level], fill=0)
+                if file is not None and whole is not None:
+                    file.write(whole.data)
+                del whole
 
     def folder_for(self, component: str) -> Path:
         folder = self.folder / OWN_FILES / component
