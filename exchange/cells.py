@@ -13,7 +13,7 @@ from exchange.sphere.compiled import on_threads, thread_count
 from exchange.sphere.intersect import Pieces, measure
 from exchange.sphere.parallels import WIDEST
 from exchange.sphere.sums import sum_by
-from exchange.sphere.tidy import CONCAVE, CONVEX, tidy, triangulate
+from exchange.sphere.tidy import CONCAVE, CONVEX, FARTHEST, TOO_LARGE, tidy, triangulate
 from exchange.sphere.vectors import to_vectors
 
 if TYPE_CHECKING:
@@ -104,18 +104,33 @@ def _polygons(grid: Grid, cells: Indices) -> Pieces:
     counts, kinds, area = tidied(nodes, corners)
     cell = np.arange(len(cells), dtype=np.int32)
 
+    _refuse_too_large(grid, cells[kinds == TOO_LARGE])
     concave = cell[kinds == CONCAVE]
     if concave.size:
         triangles = _triangles(grid, cells[concave], nodes, corners[concave], counts[concave])
-        rows = np.where(kinds == CONCAVE, corners.shape[1] - 2, 1)
-        cell, corners = np.repeat(cell, rows), np.repeat(corners, rows, axis=0)
-        corners[kinds[cell] == CONCAVE] = triangles
-        counts, kinds, area = tidied(nodes, corners)
+        whole, rows = area, np.where(kinds == CONCAVE, corners.shape[1] - 2, 1)
+        cell = np.repeat(cell, rows)
+        corners, counts, kinds, area = corners[cell], counts[cell], kinds[cell], area[cell]
+        split = kinds == CONCAVE
+        counts[split], kinds[split], area[split] = tidied(nodes, triangles)
+        corners[split] = triangles
+        # An outline that winds round much of the sphere can have ears that are not inside it.
+        astray = np.abs(np.bincount(cell, area) - whole) > 1e-9
+        _refuse_too_large(grid, cells[astray])
+        kinds[astray[cell]] = TOO_LARGE
 
     real = kinds == CONVEX
     if not real.all():
         cell, area, corners, counts = cell[real], area[real], corners[real], counts[real]
     return blank_pieces(0)._replace(cell=cell, area=area, nodes=nodes, corners=corners, counts=counts)
+
+
+def _refuse_too_large(grid: Grid, cells: Indices) -> None:
+    if (active := cells[grid.mask[cells]]).size:
+        raise InputError(
+            f"{grid.name}: {grid.locate(active[0])} is too large for great-circle edges. It must lie within a "
+            f"hemisphere, with its corners under {FARTHEST}° apart. Split the cell, or mask it."
+        )
 
 
 def _triangles(grid: Grid, cells: Indices, nodes: Floats, corners: Indices, counts: Indices) -> Indices:

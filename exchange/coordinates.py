@@ -64,6 +64,28 @@ def rectilinear_edges(lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
     return lon, _axis(_latitudes(lat), "latitudes")
 
 
+def refuse_two_way(lon: Floats) -> None:
+    """The edges 350, 10 may rise across the seam by 20°, or fall by 340°."""
+    if lon.size == 2 and 180 + SAME < lon[0] - lon[1] < 360 - SAME:
+        raise InputError(
+            f"the longitudes {lon[0]:g}, {lon[1]:g} could bound a cell either way round. "
+            f"Write {lon[0]:g}, {lon[1] + 360:g} or {lon[1]:g}, {lon[0]:g}."
+        )
+
+
+def short_way(lon: ArrayLike, through: float | None = None) -> Floats:
+    """Two longitudes, with the second moved by a turn if the way between them is then shorter, or holds `through`.
+
+    Two alone cannot show whether they rise or fall across the seam. More than two, or a whole ring, stay as they are.
+    """
+    lon = _longitudes(lon)
+    if lon.shape != (2,) or not 180 + SAME < abs(lon[1] - lon[0]) < 360 - SAME:
+        return lon
+    if through is not None and 0 < (through - lon.min()) % 360 < np.ptp(lon):
+        return lon
+    return np.array([lon[0], lon[1] - 360 * np.sign(lon[1] - lon[0])])
+
+
 def edges_between(lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
     """Edges halfway between centres. The outer ones mirror their neighbours, up to the poles."""
 
@@ -71,7 +93,7 @@ def edges_between(lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
         inner = (centres[1:] + centres[:-1]) / 2
         return np.concatenate([[2 * centres[0] - inner[0]], inner, [2 * centres[-1] - inner[-1]]])
 
-    lon, lat = rectilinear_edges(lon, lat)
+    lon, lat = rectilinear_edges(short_way(lon), lat)
     return edges(lon), np.clip(edges(lat), -90, 90)
 
 
@@ -113,6 +135,11 @@ def as_boxes(lon: Floats, lat: Floats, centre_lon: Floats | None) -> tuple[Float
     along_parallel = np.abs(lat - np.roll(lat, 1, axis=-1)) <= SAME
     along_meridian = (on_west & np.roll(on_west, 1, axis=-1)) | (on_east & np.roll(on_east, 1, axis=-1))
     if not (whole.all() and (along_parallel | along_meridian).all()):
+        return None
+    # It also goes up one meridian and down the other, where a collapsed cell (A B C B) comes back the way it went.
+    climb = on_north.astype(np.int8) - np.roll(on_north, 1, axis=-1)
+    goes_round = (climb * (on_west & np.roll(on_west, 1, axis=-1))).sum(axis=-1) != 0
+    if not (goes_round | (on_west & on_east).all(axis=-1) | on_south.all(axis=-1)).all():
         return None
 
     # Two meridians bound two boxes. Take the narrower, unless the cell is a whole ring or its centre says otherwise.

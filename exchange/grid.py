@@ -36,13 +36,18 @@ class Grid:
     contacts: tuple[Contact, ...] = ()
     parallels: bool = False
     name: str = "grid"
-    #: Known to repeat no cell, which saves looking.
+    #: Known to have no cells that repeat or overlap each other, which saves looking.
     distinct: bool = False
 
     @classmethod
     def from_edges(cls, lon: ArrayLike, lat: ArrayLike) -> Grid:
         """A rectilinear grid with true parallels, from its 1-D edges, rising or falling."""
         lon, lat = coordinates.rectilinear_edges(lon, lat)
+        coordinates.refuse_two_way(lon)
+        return cls._rectilinear(lon, lat)
+
+    @classmethod
+    def _rectilinear(cls, lon: Floats, lat: Floats) -> Grid:
         corners = coordinates.quadrilaterals(lat.size - 1, lon.size - 1)
         if lon[0] > lon[-1]:
             corners = corners[:, [1, 0, 3, 2]]
@@ -65,18 +70,16 @@ class Grid:
         lon, lat = coordinates.points(lon, lat)
         if lon.ndim != 2 or min(lon.shape) < 2:
             raise InputError(f"nodes must have the shape (rows + 1, columns + 1), not {lon.shape}")
-        if coordinates.is_rectilinear(lon, lat):
-            grid = cls.from_edges(lon[np.abs(lat[:, 0]).argmin()], lat[:, 0])
-            if centres is None:
-                return grid
-            return cls._single_tile(
-                grid.node_lon, grid.node_lat, grid.corners, _centres(centres, grid.shape), parallels=True
-            )
         shape = (lon.shape[0] - 1, lon.shape[1] - 1)
-        if centres is None:
+        given = None if centres is None else _centres(centres, shape)
+        if coordinates.is_rectilinear(lon, lat):
+            edges = coordinates.short_way(lon[np.abs(lat[:, 0]).argmin()], None if given is None else given[0][0, 0])
+            grid = cls._rectilinear(*coordinates.rectilinear_edges(edges, lat[:, 0]))
+            return grid if given is None else dataclasses.replace(grid, lon=given[0].ravel(), lat=given[1].ravel())
+        if given is None:
             nodes = to_vectors(lon, lat)
-            centres = to_degrees(nodes[1:, 1:] + nodes[1:, :-1] + nodes[:-1, 1:] + nodes[:-1, :-1])
-        return cls._single_tile(lon, lat, coordinates.quadrilaterals(*shape), _centres(centres, shape))
+            given = to_degrees(nodes[1:, 1:] + nodes[1:, :-1] + nodes[:-1, 1:] + nodes[:-1, :-1])
+        return cls._single_tile(lon, lat, coordinates.quadrilaterals(*shape), given)
 
     @classmethod
     def from_corners(cls, lon: ArrayLike, lat: ArrayLike, centres: Sequence[ArrayLike] | None = None) -> Grid:
@@ -157,10 +160,14 @@ class Grid:
 
     def with_mask(self, mask: ArrayLike) -> Grid:
         """The same cells, active where `mask` is above zero."""
-        mask = np.asarray(mask)
+        mask = np.ma.filled(mask, 0)
         if mask.size != self.size or (mask.ndim == len(self.shape) and mask.shape != self.shape):
             raise InputError(f"a mask of shape {mask.shape} does not fit {self.name}, of shape {self.shape}")
-        return dataclasses.replace(self, mask=mask.ravel() > 0)
+        masked = dataclasses.replace(self, mask=mask.ravel() > 0)
+        # A cell with no area may be a faulty one that the old mask excused, so then the areas are worked out anew.
+        if "area" in vars(self) and self.area[masked.mask & ~self.mask].all():
+            vars(masked)["area"] = self.area
+        return masked
 
     def with_great_circles(self) -> Grid:
         """The same corners joined by great circles, which is what ESMF computes."""

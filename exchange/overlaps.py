@@ -9,11 +9,16 @@ import numpy as np
 
 from exchange.arrays import Floats, Indices
 from exchange.cells import batches, blank_pieces, measured, pieces_of
+from exchange.errors import InputError
 from exchange.grid import Grid
+from exchange.repeats import NEAR
 from exchange.sphere.compiled import on_threads
 from exchange.sphere.intersect import Pieces, intersect, workspace
 from exchange.sphere.sums import stable_order, sum_by
 from exchange.sphere.tree import Tree, build_tree
+
+#: Two cells of one grid may share this much of the smaller, as they do when corners are written with few digits.
+MOST_DOUBLED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +48,21 @@ def find_overlaps(source: Grid, destination: Grid, cells: Indices | None = None)
     ground = Ground(pieces_of(destination, cells))
     found = by_cell(ground.pieces, ground.overlaps(source, active_cells(source)))
     return Overlaps(cells[found.destination], found.source, found.area)
+
+
+def refuse_overlapping(grid: Grid, cells: Indices, cure: str = "Mend their corners, or mask one.") -> None:
+    """Ground that two of these cells share would be counted twice. They are in rising order."""
+    if grid.distinct:
+        return
+    pieces = pieces_of(grid, cells)
+    area = sum_by(pieces.cell, pieces.area, len(cells))
+    found = by_cell(pieces, Ground(pieces).overlaps(grid, cells))
+    found = found[cells[found.destination] != found.source]
+    own = area[found.destination]
+    doubled = found[found.area > MOST_DOUBLED * own + NEAR * np.sqrt(own)]
+    if len(doubled):
+        one, other = grid.locate(cells[doubled.destination[0]]), grid.locate(doubled.source[0])
+        raise InputError(f"cells of {grid.name} overlap each other: {one} and {other}. {cure}")
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from exchange.arrays import Flags, Floats, Indices
-from exchange.cells import batches, corner_vectors
+from exchange.cells import batches, cell_areas, corner_vectors
 from exchange.sphere.compiled import on_threads
 from exchange.sphere.vectors import to_vectors
 
@@ -28,6 +28,9 @@ def find_repeats(grid: Grid) -> Flags:
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
+        # A collapsed cell (A B C B) has the corners of a triangle, and must not stand in for it.
+        first, second = first[same], second[same]
+        same = (cell_areas(grid, first) > 0) == (cell_areas(grid, second) > 0)
         links = coo_array((same[same], (first[same], second[same])), shape=(grid.size, grid.size))
         group = connected_components(links, directed=False)[1]
         order = np.lexsort((~grid.mask, group))

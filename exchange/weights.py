@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import logging
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from exchange.arrays import Floats
 from exchange.errors import InputError
 from exchange.grid import Grid
-from exchange.overlaps import find_overlaps
+from exchange.overlaps import MOST_DOUBLED, find_overlaps, refuse_overlapping
 from exchange.sphere.sums import row_starts, weighted_rows
 from exchange.xgrid import as_fraction
 
@@ -23,11 +24,14 @@ class Weights:
     """
 
     def __init__(self, source: Grid, destination: Grid) -> None:
-        found = find_overlaps(source, destination)
+        # A halo column of the destination wants values like any other.
+        found = find_overlaps(source, dataclasses.replace(destination, distinct=True))
         self.source, self.destination = source, destination
         self.row, self.column = found.destination, found.source
         self.weight = found.area / destination.area[self.row]
         self._starts = row_starts(self.row, destination.size)
+        overfull = self._product(np.ones(source.size)).ravel() > 1 + MOST_DOUBLED
+        refuse_overlapping(source, np.unique(self.column[overfull[self.row]]))
         for grid in dict.fromkeys((source, destination)):
             if note := grid.note_on_collapsed(np.flatnonzero(grid.area == 0)):
                 logging.getLogger("exchange").warning(note)
@@ -44,7 +48,10 @@ class Weights:
         return np.divide(total, cover, out=np.full(total.shape, np.nan), where=cover > 0)
 
     def cover(self, values: ArrayLike | None = None, fraction: ArrayLike = 1.0) -> Floats:
-        """The share of each destination cell that `apply` averages over. Integrals are Σ mean × cover × area."""
+        """The share of each destination cell that `apply` averages over.
+
+        Integrals are Σ mean × cover × area, over the destination's `counted` cells.
+        """
         cover = self._product(self._present(np.ones(self.source.size) if values is None else values, fraction)[1])
         return as_fraction(cover.ravel(), np.ones(cover.size)).reshape(cover.shape)
 

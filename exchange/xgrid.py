@@ -9,15 +9,14 @@ import numpy as np
 
 from exchange.arrays import Floats, Indices
 from exchange.cells import pieces_of
-from exchange.errors import InputError
 from exchange.grid import Grid
-from exchange.overlaps import Ground, Overlaps, active_cells, by_cell
-from exchange.sphere.intersect import Pieces
+from exchange.overlaps import Ground, Overlaps, active_cells, by_cell, refuse_overlapping
+from exchange.sphere.intersect import Pieces, measure_perimeters
 from exchange.sphere.polygon import TOUCHING
 from exchange.sphere.sums import stable_order, sum_by
 
-#: Cells of one grid may overlap each other by this share of a cell above, as corners in single precision do.
-MOST_DOUBLED = 1e-3
+#: Slivers dropped along a winding coast add up, so a gap must be this wide, in radians, to count as unowned ground.
+NARROWEST_GAP = 100 * TOUCHING
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,32 +52,39 @@ def overlay(above: Grid, below: Sequence[Grid], cells: Indices | None = None) ->
     The last of two or more surfaces takes whatever is left, even against its own mask. `cells` limits the result
     to some cells above, and changes no bit of it.
     """
+    refuse_overlapping(above, active_cells(above))
     cells = active_cells(above, cells)
     pieces = pieces_of(above, cells)
-    left = pieces.area.copy()
-    earlier: list[tuple[Grid, Overlaps]] = []
+    left, rounding = pieces.area.copy(), _strip(pieces, TOUCHING)
+    claims = []
     for number, surface in enumerate(below):
         takes_the_rest = number == len(below) - 1 > 0
         own = np.flatnonzero(surface.counted).astype(np.int32) if takes_the_rest else active_cells(surface)
-        found = _claim(pieces, left, surface, own, earlier)
+        found = _claim(pieces, left, surface, own, below[:number])
         left -= sum_by(found.destination, found.area, len(left))
-        doubled = np.flatnonzero(left < -MOST_DOUBLED * pieces.area - _rounding(pieces))
-        if doubled.size:
-            place = above.locate(cells[pieces.cell[doubled[0]]])
-            raise InputError(f"cells of {surface.name} overlap each other, under {place} of {above.name}. Mask them.")
-        left[left <= _rounding(pieces)] = 0
-        earlier.append((surface, found))
+        left[np.abs(left) <= rounding] = 0
+        # Ground is counted twice only where the sums do not come out, so the other cells need no search.
+        suspects = np.unique(found.source[left[found.destination] != 0])
+        if takes_the_rest:
+            refuse_overlapping(surface, suspects, "Mend their corners: the last surface's mask does not hide them.")
+        else:
+            refuse_overlapping(surface, suspects)
+        left[left < 0] = 0
+        claims.append(found)
 
+    left[left <= _strip(pieces, NARROWEST_GAP)] = 0
     unowned = np.zeros(above.size)
     unowned[cells] = sum_by(pieces.cell, left, len(cells))
-    merged = (by_cell(pieces, found) for _, found in earlier)
+    merged = (by_cell(pieces, found) for found in claims)
     numbered = tuple(Overlaps(cells[found.destination], found.source, found.area) for found in merged)
     return ExchangeGrid(above, tuple(below), numbered, unowned)
 
 
-def _rounding(pieces: Pieces) -> Floats:
-    """The area of a strip around each piece that is too thin to be real."""
-    return TOUCHING * np.linalg.norm(pieces.bounds[:, 3:] - pieces.bounds[:, :3], axis=1).astype(float)
+def _strip(pieces: Pieces, width: float) -> Floats:
+    """The area of a strip halfway round each piece, but never so much that a whole piece could pass for one."""
+    perimeters = np.empty(len(pieces.cell))
+    measure_perimeters(pieces, np.empty((max(pieces.corners.shape[1], 4), 3)), perimeters)
+    return np.minimum(width * perimeters, pieces.area) / 2
 
 
 def _some(pieces: Pieces, chosen: Indices) -> Pieces:
@@ -88,9 +94,7 @@ def _some(pieces: Pieces, chosen: Indices) -> Pieces:
     return pieces._replace(**rows)
 
 
-def _claim(
-    pieces: Pieces, left: Floats, surface: Grid, own: Indices, earlier: Sequence[tuple[Grid, Overlaps]]
-) -> Overlaps:
+def _claim(pieces: Pieces, left: Floats, surface: Grid, own: Indices, earlier: Sequence[Grid]) -> Overlaps:
     """What a surface's `own` cells get of the area `left` in each piece above."""
     untouched = np.flatnonzero(left == pieces.area).astype(np.int32)
     inland = Ground(_some(pieces, untouched)).overlaps(surface, own)
@@ -102,9 +106,10 @@ def _claim(
     # Only along a coast do three or more grids meet.
     coastal = np.flatnonzero(is_coastal).astype(np.int32)
     shore, regions = Ground(_some(pieces, coastal)).cut(surface, own)
-    rivals = [(grid, np.unique(found.source[is_coastal[found.destination]])) for grid, found in earlier]
+    # All their active cells: a list of those met so far would make the rounding depend on the other cells above.
+    rivals = [(grid, active_cells(grid)) for grid in earlier]
     area = _uncovered(regions, rivals)
-    dry = (area > _rounding(regions.pieces)) | (area == shore.area)
+    dry = area > _strip(regions.pieces, TOUCHING)
     both = Overlaps(
         np.concatenate([inland.destination, coastal[shore.destination[dry]]]),
         np.concatenate([inland.source, shore.source[dry]]),

@@ -7,7 +7,7 @@ import numpy as np
 from exchange.arrays import Floats, Indices
 from exchange.sphere.compiled import inner, kernel
 from exchange.sphere.parallels import Box, area_in_band, box_area, common_box, hull
-from exchange.sphere.polygon import clip, dot, is_sliver, minus, signed_area, store, unit, vertex
+from exchange.sphere.polygon import clip, dot, is_sliver, minus, perimeter, signed_area, store, unit, vertex
 from exchange.sphere.tidy import gather
 from exchange.sphere.tree import Bounds, Tree, search
 
@@ -81,6 +81,13 @@ def measure(pieces: Pieces, points: Floats) -> None:
                 least, greatest = min(least, points[k, axis]), max(greatest, points[k, axis])
             pieces.bounds[piece, axis] = least - bulge - _SINGLE_ROUNDING
             pieces.bounds[piece, axis + 3] = greatest + bulge + _SINGLE_ROUNDING
+
+
+@kernel
+def measure_perimeters(pieces: Pieces, points: Floats, perimeters: Floats) -> None:
+    """Fill in the perimeter of the polygon that holds each piece."""
+    for piece in range(len(perimeters)):
+        perimeters[piece] = perimeter(points, _polygon(pieces, piece, points))
 
 
 @inner

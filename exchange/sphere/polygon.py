@@ -70,14 +70,18 @@ def signed_area(points: Floats, count: int) -> float:
 
 
 @inner
+def perimeter(points: Floats, count: int) -> float:
+    """Along the chords."""
+    total = 0.0
+    for k in range(count):
+        total += length(minus(vertex(points, k), vertex(points, (k + 1) % count)))
+    return total
+
+
+@inner
 def is_sliver(points: Floats, count: int, area: float) -> bool:
     """Whether the polygon is no wider than the rounding of its corners."""
-    if area > 2 * math.pi * TOUCHING:
-        return False
-    perimeter = 0.0
-    for k in range(count):
-        perimeter += length(minus(vertex(points, k), vertex(points, (k + 1) % count)))
-    return area <= TOUCHING * perimeter / 2
+    return area <= 2 * math.pi * TOUCHING and area <= TOUCHING * perimeter(points, count) / 2
 
 
 @inner

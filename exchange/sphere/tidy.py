@@ -1,5 +1,7 @@
 """Turn cells as people give them into convex, counter-clockwise polygons."""
 
+import math
+
 from exchange.arrays import Floats, Indices
 from exchange.sphere.compiled import inner, kernel
 from exchange.sphere.polygon import (
@@ -16,7 +18,12 @@ from exchange.sphere.polygon import (
     vertex,
 )
 
-COLLAPSED, CONVEX, CONCAVE = 0, 1, 2
+COLLAPSED, CONVEX, CONCAVE, TOO_LARGE = 0, 1, 2, 3
+#: Opposite points have no one great circle between them, and nearly opposite ones lose digits.
+FARTHEST = 179.9  # degrees
+_OPPOSITE = math.cos(math.radians(FARTHEST))
+#: A cell is the smaller side of its outline, and a hemisphere has none.
+_HEMISPHERE = 2 * math.pi - 1e-6
 
 
 @inner
@@ -34,7 +41,7 @@ def _remove(corners: Indices, count: int, position: int) -> int:
 
 @inner
 def _drop_repeats(nodes: Floats, corners: Indices, count: int) -> int:
-    """Remove corners that repeat the one before (A A), and the tips of spikes (A B A)."""
+    """Remove corners that repeat the one before (A A), the tips of spikes (A B A), and a second lap (A B C A B C)."""
     k = 0
     while k < count and count > 2:
         before = vertex(nodes, corners[k - 1 if k else count - 1])
@@ -44,7 +51,21 @@ def _drop_repeats(nodes: Floats, corners: Indices, count: int) -> int:
             count, k = _remove(corners, count, k), 0
         else:
             k += 1
+    for lap in range(3, count - 2):
+        start = minus(vertex(nodes, corners[lap]), vertex(nodes, corners[0]))
+        after = minus(vertex(nodes, corners[lap + 1]), vertex(nodes, corners[1]))
+        if max(dot(start, start), dot(after, after)) <= TOUCHING**2:
+            return lap
     return count
+
+
+@inner
+def _has_opposite_corners(nodes: Floats, corners: Indices) -> bool:
+    for i in range(len(corners)):
+        for j in range(i):
+            if dot(vertex(nodes, corners[i]), vertex(nodes, corners[j])) < _OPPOSITE:
+                return True
+    return False
 
 
 @inner
@@ -64,6 +85,7 @@ def tidy(nodes: Floats, corners: Indices, counts: Indices, kinds: Indices, areas
     """Rewrite each row of `corners` counter-clockwise and without repeats, and give its count, kind and area."""
     for cell in range(len(corners)):
         row = corners[cell]
+        opposite = _has_opposite_corners(nodes, row)
         count = counts[cell] = _drop_repeats(nodes, row, len(row))
         gather(nodes, row, count, points)
         area = signed_area(points, count)
@@ -72,7 +94,9 @@ def tidy(nodes: Floats, corners: Indices, counts: Indices, kinds: Indices, areas
                 row[k], row[count - 1 - k] = row[count - 1 - k], row[k]
             gather(nodes, row, count, points)
             area = signed_area(points, count)
-        if count > 3 and not _is_convex(points, count):
+        if opposite or abs(area) > _HEMISPHERE:
+            kinds[cell], areas[cell] = TOO_LARGE, 0.0
+        elif count > 3 and not _is_convex(points, count):
             kinds[cell], areas[cell] = CONCAVE, area
         elif is_sliver(points, count, area):
             kinds[cell], areas[cell] = COLLAPSED, 0.0
