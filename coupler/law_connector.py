@@ -94,8 +94,9 @@ class LawConnector:
         if not np.isfinite(flux).all():
             where = tuple(np.argwhere(~np.isfinite(flux))[0])
             cells = host.site.cells
+            rank = f" on rank {cells.team.rank}" if cells.team.size > 1 else ""
             raise RunError(
-                f'the law of {host.name} gave {str(flux[where]).replace("nan", "NaN")} for "{name}" at {now}, '
+                f'the law of {host.name} gave {str(flux[where]).replace("nan", "NaN")} for "{name}" at {now}{rank}, '
                 f"at its {cells.grid.locate(cells.cells[self._rows[where[-1]]])}"
             )
         return flux

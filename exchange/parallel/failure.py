@@ -51,6 +51,7 @@ def agree(team: Team, report: Any) -> Verdict:
 
 
 _KEPT: list[Any] = []  # buffers that MPI may still write to
+_ABORTING = threading.Lock()
 
 
 def end_job(team: Team, status: int, tidy: Callable[[], None], patience: float) -> NoReturn:
@@ -80,6 +81,7 @@ def _flush() -> None:
 
 
 def _abort(team: Team, status: int) -> NoReturn:
+    _ABORTING.acquire()  # two threads may get here, and MPI need not survive being aborted twice at once
     _flush()
     time.sleep(0.3)  # the launcher drops output that it has not yet passed on
     os.dup2(_nowhere(), 2)  # or every rank adds MPI's own remark to our one message

@@ -41,11 +41,13 @@ class Delivery:
         self._receives = [post.team.receive(part, rank) for rank, part in self._parts.items()]
         self._leaving = {rank: picked(positions) for rank, positions in post.outgoing.items()}
         self._sends = [post.team.send(part, rank) for rank, part in self._leaving.items()]
+        self._is_seen_off = False
         self._parts |= {NOBODY: np.zeros((levels, 1)), post.team.rank: picked(post.kept)}
 
     def let_leave(self) -> None:
-        self._team.wait(self._sends)
-        self._sends, self._leaving = [], {}
+        if not self._is_seen_off:
+            self._is_seen_off = True
+            self._team.see_off(self._sends)
 
     def wait(self) -> Floats:
         """All levels of what the slots refer to."""

@@ -100,7 +100,7 @@ class Transfer:
         self._results = [product(array) for array in flat] if post.is_local else []
 
     def let_leave(self) -> None:
-        """Wait until our messages are out. MPI may not move a large one while its sender computes."""
+        """See our messages off. MPI may not move a large one while its sender computes."""
         if self._delivery is not None:
             self._delivery.let_leave()
 

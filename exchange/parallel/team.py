@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import pickle
 import platform
+import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from exchange.errors import InputError
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANK_VARIABLES = ("PMIX_RANK", "PMI_RANK", "PALS_RANKID")
 _EAGER = 0.02  # seconds of polling before a wait starts to sleep
+_SEEING_OFF = 0.1  # seconds for which a sender waits for a receiver that is busy
 _OBJECTS, _ARRAYS = 1, 2  # message tags
 _give_way = getattr(os, "sched_yield", lambda: time.sleep(0))
 
@@ -73,14 +75,16 @@ class Team:
         """Limit our threads and those of numerical libraries, so that the ranks on one machine fit its cores."""
         if self.size == 1:
             return
+        import numba
         from threadpoolctl import threadpool_limits
 
         from exchange.sphere.compiled import thread_count
 
         threads = thread_count(self.share(platform.node()).count(platform.node()))
-        for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
-            os.environ.setdefault(name, str(threads))
-        threadpool_limits(threads)  # for the libraries that have read the environment already
+        os.environ.setdefault("OMP_NUM_THREADS", str(threads))
+        # For the libraries that have read the environment already.
+        numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
+        threadpool_limits(threads)
 
     def part(self, ranks: Sequence[int]) -> Team | None:
         """The team of some of our ranks, in the order given. The others get None."""
@@ -113,11 +117,30 @@ class Team:
     def receive(self, array: np.ndarray, rank: int) -> Any:
         return self._comm.Irecv(array, rank, _ARRAYS)
 
-    def wait(self, requests: Sequence[Any]) -> None:
+    def see_off(self, sends: Sequence[Any]) -> None:
+        """Let messages leave while the caller computes, for MPI may move a large one only while it is being called.
+
+        Not collective. The requests must still be waited for.
+        """
+        if not sends:
+            return
+        from mpi4py import MPI
+
+        def keep_moving() -> None:
+            while any(sends) and not self.line.broken:
+                self._comm.Iprobe()
+                time.sleep(1e-3)
+
+        # Waiting comes first, because a model that holds the interpreter's lock would stop the thread.
+        self.wait(sends, _SEEING_OFF if MPI.Query_thread() == MPI.THREAD_MULTIPLE else np.inf)
+        if any(sends):
+            threading.Thread(target=keep_moving).start()
+
+    def wait(self, requests: Sequence[Any], seconds: float = np.inf) -> None:
         if not requests:
             return
         began = time.perf_counter()
-        while not type(requests[0]).Testall(requests):
+        while not type(requests[0]).Testall(requests) and time.perf_counter() - began < seconds:
             if self.line.broken or self.line.comm.Iprobe():
                 raise Abandoned
             if time.perf_counter() - began < _EAGER:
