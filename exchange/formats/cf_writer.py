@@ -10,6 +10,7 @@ from exchange.arrays import Floats
 from exchange.grid import Grid
 
 _AXES = {"lon": ("longitude", "degrees_east", "X"), "lat": ("latitude", "degrees_north", "Y")}
+_SLAB = 65_536  # cells written at once: all their corners together would outweigh the grid
 
 
 @dataclass(frozen=True)
@@ -48,13 +49,16 @@ def define_grid(dataset: Dataset, grid: Grid, taken: Collection[str] = ()) -> CF
         dataset.createVariable(centres.bounds, "f8", (*own, corner))
 
     def fill() -> None:
-        for axis, centres, nodes in (("lon", grid.lon, grid.node_lon), ("lat", grid.lat, grid.node_lat)):
+        for axis in _AXES:
             variable = dataset[names[axis]]
             bounds = dataset[variable.bounds]
             if axes:
                 variable[:], bounds[:] = axes[axis]
             else:
-                variable[:], bounds[:] = centres.reshape(grid.shape), nodes[grid.corners].reshape(bounds.shape)
+                step = max(1, _SLAB * grid.shape[0] // grid.size)
+                for rows in (slice(first, first + step) for first in range(0, grid.shape[0], step)):
+                    variable[rows] = getattr(grid, axis).reshape(grid.shape)[rows]
+                    bounds[rows] = getattr(grid, f"node_{axis}")[grid.corners.reshape(bounds.shape)[rows]]
 
     return CFGrid(dimensions, {} if axes else {"coordinates": f"{names['lon']} {names['lat']}"}, fill)
 
