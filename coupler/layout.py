@@ -19,6 +19,7 @@ from exchange.opening import locate, open_grid
 from exchange.overlaps import Overlaps, find_overlaps
 from exchange.parallel.decomposition import NOBODY, Decomposition, positions, refuse_together
 from exchange.parallel.route import copies_of_cells
+from exchange.parallel.shared_grid import shared_on_machine
 from exchange.parallel.shore import Shore
 from exchange.parallel.team import Team
 from exchange.sphere.vectors import EARTH_RADIUS
@@ -50,7 +51,7 @@ def open_grids(config: Config, team: Team, models: Mapping[str, Model], mistakes
     for name, section in config.components.items():
         with mistakes.at(config.where("components", name, "grid"), name):
             if section.grid not in plain:
-                plain[section.grid] = open_grid(section.grid, config.folder)
+                plain[section.grid] = shared_on_machine(open_grid(section.grid, config.folder), team)
             grids[name] = plain[section.grid]
         if section.mask is not None and name in grids:
             with mistakes.at(config.where("components", name, "mask"), name):
