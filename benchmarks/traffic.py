@@ -1,0 +1,108 @@
+"""What each of many ranks would send in a step of the shipped carbon cycle on C192 and 1440x1080.
+
+    python benchmarks/traffic.py [RANKS]
+
+One process builds the whole exchange grid, cuts the grids as a run does, and asks the routes' own code what each
+rank would request of the others. A real step says how often halos are updated, and what is reduced.
+"""
+
+import math
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+from coupler.config import load_config
+from coupler.driver import Driver
+from coupler.job import Job
+from coupler.layout import Layout
+from coupler.plan import make_plan
+from coupler.wiring import Wire
+from exchange import Halo, Team
+from exchange.arrays import Indices
+from exchange.parallel.halo import ring_around
+from exchange.parallel.partition import compact_owners
+from exchange.parallel.post import requests, split_by
+
+CONFIG = Path(__file__).parent.parent / "configs" / "carbon.yaml"
+LARGE = ["components.atm.grid=cubed_sphere:192", "components.ocn.grid=tripolar:1440x1080", "clock.step=15 minutes"]
+DOUBLE, EXACT_SUM = 8, 68 * 8  # bytes
+
+#: A rank, who holds each value that it needs, and the values' numbers.
+Need = tuple[int, Indices, Indices]
+
+
+def count(settings: Sequence[str], ranks: int) -> tuple[dict[str, Indices], list[int]]:
+    """For each route, the messages and bytes that each rank sends in a step. And the bytes of each reduction."""
+    with Job() as job:
+        plan = make_plan(load_config(CONFIG, settings), job.watchdog)
+        halo_levels, reductions = watch_a_step(Driver(plan))
+        layout = Layout(plan.config, job.team, plan.models, plan.grids)
+    grids = {name: site.cells.grid for name, site in layout.sites.items()}
+    owner = {name: compact_owners(grid, grid.mask, ranks) for name, grid in grids.items()}
+
+    routes = {}
+    for exporter, importer in plan.wiring.pairs():
+        wires = [wire for wire in plan.wiring.wires if (wire.exporter, wire.importer) == (exporter, importer)]
+        shore = layout.shore(importer, exporter)
+        needs = by_rank(owner[importer][shore.rows], owner[exporter][shore.across], shore.across)
+        routes[f"{exporter} to {importer}"] = sent(needs, ranks, [levels_of(wires)])
+    for law in plan.wiring.laws:
+        guest = law.below if law.host == law.above else law.above
+        shore = layout.shore(law.host, guest)
+        hosts, guests = owner[law.host][shore.rows], owner[guest][shore.across]
+        inputs, flux = by_rank(hosts, guests, shore.across), by_rank(guests, hosts, np.arange(len(hosts)))
+        routes[f"{guest} to the law of {law.host}"] = sent(inputs, ranks, [levels_of(law.inputs[guest])])
+        routes[f"the law of {law.host} to {guest}"] = sent(flux, ranks, [levels_of([law.gains[guest]])])
+    rings = ((rank, ring_around(grids["atm"], cells)[0]) for rank, cells in split_by(owner["atm"]).items())
+    needs = ((rank, owner["atm"][ring], ring) for rank, ring in rings)
+    routes[f"halo of atm ({len(halo_levels)} a step)"] = sent(needs, ranks, halo_levels)
+    return routes, reductions
+
+
+def watch_a_step(driver: Driver) -> tuple[list[int], list[int]]:
+    """The levels in each halo update of a step, and the bytes in each reduction. Only the atmosphere has a halo."""
+    driver.initialize()
+    with (
+        mock.patch.object(Halo, "start", autospec=True, side_effect=Halo.start) as updates,
+        mock.patch.object(Team, "total", autospec=True, side_effect=Team.total) as totals,
+        mock.patch.object(Team, "greatest", autospec=True, side_effect=Team.greatest) as maxima,
+    ):
+        driver.step()
+    reductions = [EXACT_SUM * len(call.args[1]) for call in totals.mock_calls] + [2 * DOUBLE] * maxima.call_count
+    return [math.prod(call.args[1].shape[:-1]) for call in updates.mock_calls], reductions
+
+
+def levels_of(wires: Iterable[Wire]) -> int:
+    return sum(wire.sent.levels or 1 for wire in wires)
+
+
+def by_rank(needers: Indices, holders: Indices, numbers: Indices) -> Iterator[Need]:
+    return ((rank, holders[at], numbers[at]) for rank, at in split_by(needers).items())
+
+
+def sent(needs: Iterable[Need], ranks: int, levels: Sequence[int]) -> Indices:
+    """Each rank's messages and bytes, shaped (2, ranks), when a route is applied once for each of `levels`."""
+    traffic = np.zeros((2, ranks), dtype=int)
+    for rank, holders, numbers in needs:
+        for holder, wanted in requests(holders, numbers)[0].items():
+            if holder != rank:
+                traffic[:, holder] += len(levels), DOUBLE * len(wanted) * sum(levels)
+    return traffic
+
+
+def main(ranks: int) -> None:
+    routes, reductions = count(LARGE, ranks)
+    rounds = math.ceil(math.log2(ranks))  # by recursive doubling. The MPI library may choose otherwise.
+    routes[f"reductions ({len(reductions)} a step)"] = rounds * np.array([[len(reductions)], [sum(reductions)]])
+    routes["all"] = sum(routes.values(), np.zeros((2, ranks), dtype=int))
+    print("| Sent by a rank in a step | Messages, mean | Greatest | Bytes, mean | Greatest |")
+    print("|---|---:|---:|---:|---:|")
+    for name, (messages, sizes) in routes.items():
+        print(f"| {name} | {messages.mean():.1f} | {messages.max()} | {sizes.mean():,.0f} | {sizes.max():,} |")
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)
