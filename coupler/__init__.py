@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 from coupler.component import Component
 from coupler.errors import BudgetError, RunError
-from coupler.field import Field, Flux, Stock
+from coupler.field import Bundle, Field, Flux, Scalar, Stock
 from coupler.law import FluxLaw
+from coupler.mediator import Mediator
 from exchange.errors import InputError
 from exchange.lazy import lazy_names
 
@@ -24,6 +25,7 @@ else:
 __all__ = [
     "Alarm",
     "BudgetError",
+    "Bundle",
     "Calendar",
     "Clock",
     "Component",
@@ -33,7 +35,9 @@ __all__ = [
     "InputError",
     "Interval",
     "LocalGrid",
+    "Mediator",
     "RunError",
+    "Scalar",
     "State",
     "Stock",
     "Time",

@@ -60,6 +60,8 @@ class Channel:
         #: For a field: the last delivery, and the share of each cell that it covers.
         self.latest: Floats | None = None
         self.cover: Floats = np.empty(0)
+        #: For a flux that carries nothing: the rate from `initialize`, until the exporter's first run is sent.
+        self.first_rate: Floats | None = None
         #: For a flux: what makes up for the rounding in the overlaps, so that exactly the whole of it is shared out.
         self.spread: Floats | float = 1.0
 
@@ -76,6 +78,7 @@ class Channel:
 
     def post(self, now: Time, fetch: Callable[[], Floats], seconds: float) -> None:
         self._admit(now)
+        self.first_rate = None
         self.queue.append(Parcel(now + self.wire.lag if self.wire.lag else now, fetch, seconds))
 
     def take_amount(self, now: Time, share: float = 1.0) -> Floats | None:
@@ -83,7 +86,7 @@ class Channel:
         self._admit(now)
         waiting, self.inbox = self.inbox, None
         if waiting is None or share >= 1:
-            return waiting and waiting.values
+            return None if waiting is None else waiting.values
         taken = waiting.values * share
         self.inbox = Sample(waiting.values - taken, waiting.seconds)
         return taken
@@ -114,6 +117,7 @@ class Channel:
             store.note(name, None if sample is None else sample.seconds)
             if sample is not None:
                 store.put(name, cells, sample.values)
+        store.note("has_first_rate", self.first_rate is not None)
         store.note("queue", [[str(parcel.due), parcel.seconds] for parcel in self.queue])
         for number, parcel in enumerate(self.queue):
             store.put(f"queue{number}", self.destination.cells, parcel.fetch())
@@ -129,6 +133,8 @@ class Channel:
             Parcel(Time(due, store.calendar), store.get(f"queue{number}", self.destination.cells).view, seconds)
             for number, (due, seconds) in enumerate(store.note("queue"))
         )
+        if self.first_rate is not None and not store.note("has_first_rate"):
+            self.first_rate = None
         if self.latest is not None:
             self.latest = store.get("latest", self.destination.cells)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
     from numpy.typing import ArrayLike
 
-    from coupler.field import Field, Flux, Stock
+    from coupler.field import Bundle, Field, Flux, Stock
     from coupler.law import FluxLaw
     from coupler.local_grid import LocalGrid
     from coupler.state import State
@@ -26,16 +26,24 @@ class Component:
     `grid` and `state` are set before `initialize`.
     """
 
-    imports: Sequence[Field | Flux] = ()
-    exports: Sequence[Field | Flux] = ()
+    imports: Sequence[Field | Flux | Bundle] = ()
+    exports: Sequence[Field | Flux | Bundle] = ()
     #: Kept in `state`, written to history, and counted by the ledger.
-    holds: Sequence[Field | Stock] = ()
+    holds: Sequence[Field | Stock | Bundle] = ()
     #: Gains from outside the system, such as emissions. `run` writes each rate into `state`; a loss is negative.
-    sources: Sequence[Flux] = ()
+    sources: Sequence[Flux | Bundle] = ()
     laws: Sequence[FluxLaw] = ()
     #: With "land", `mask: earth` selects the land cells and not the sea.
     realm: str | None = None
 
+    #: Global attributes for the history file.
+    attributes: Mapping[str, Any] = {}
+    #: Methods to call in turn. All components finish one phase, and fields are exchanged, before the next begins.
+    initialize_phases: Sequence[str] = ("initialize",)
+    finalize_phases: Sequence[str] = ("finalize",)
+
+    #: The folder of the config, for options that are paths. The constructor may use it.
+    folder: Path
     grid: LocalGrid
     state: State
 
@@ -47,6 +55,10 @@ class Component:
 
     def finalize(self, imports: State, exports: State, clock: Clock) -> None:
         """Release whatever `initialize` took."""
+
+    def build_grid(self) -> Grid | str | None:
+        """The model's own grid, if the config gives none. It is called on the component's first rank only."""
+        return None
 
     def decompose(self, grid: Grid, rank: int, ranks: int) -> ArrayLike | None:
         """The numbers of the cells that this rank owns, for a model with a decomposition of its own."""

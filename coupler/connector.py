@@ -8,18 +8,18 @@ from functools import partial
 import numpy as np
 
 from coupler.channel import Channel
-from coupler.config import Config
+from coupler.config import Setup
 from coupler.errors import Mistakes
-from coupler.field import Field, Flux
+from coupler.field import Field, Flux, Scalar
 from coupler.interface import quantity_of
-from coupler.layout import Layout
+from coupler.layout import Layout, same_cells
 from coupler.ledger import Ledger, Transfer
+from coupler.mapping import route_for
 from coupler.member import Member
 from coupler.time import Time
 from coupler.wiring import Wire
 from exchange.arrays import Floats
 from exchange.parallel import route
-from exchange.sphere.sums import sum_by
 
 #: A cell whose overlaps miss its area by less than this share is covered: the rest is rounding.
 ROUNDING = 1e-9
@@ -27,13 +27,14 @@ ROUNDING = 1e-9
 
 class Connector:
     def __init__(self, exporter: Member, importer: Member, wires: Sequence[Wire], layout: Layout, ledger: Ledger):
-        """Collective."""
+        """Collective. The wires have one method, and are all scalars or none."""
         self.exporter, self.importer = exporter, importer
-        shore = layout.shore(importer.name, exporter.name)
-        self.route = shore.inward(importer.site.owned)
-        self.channels = [Channel(wire, exporter.site, importer.site) for wire in wires]
-        # Summed from the weights themselves, so that a constant field comes out as that constant.
-        cover = sum_by(shore.rows, shore.area / importer.site.owned[shore.rows], importer.site.cells.size)
+        source, destination = exporter.site_of(wires[0].sent), importer.site_of(wires[0].received)
+        is_scalar = isinstance(wires[0].sent, Scalar)
+        shore = same_cells(destination, source) if is_scalar else layout.shore(importer.name, exporter.name)
+        self.route, cover = route_for(wires[0].method, shore, destination)
+        self.channels = [Channel(wire, source, destination) for wire in wires]
+        self.importer_is_first = False
         self._transfers: dict[Channel, Transfer] = {}
         for channel in self.channels:
             wire = channel.wire
@@ -47,16 +48,23 @@ class Connector:
                 self._transfers[channel] = ledger.open_transfer(str(wire), wire.received, covered)
 
     def send_first_fields(self) -> None:
-        """The start-up exchange: fields as `initialize` left them arrive at once, whatever their lag."""
-        channels = [channel for channel in self.channels if not channel.is_flux]
+        """The start-up exchange: fields as `initialize` left them arrive at once, whatever their lag.
+
+        So does the rate of a flux, for an importer that runs first, unless it carries something that is yet to leave.
+        """
+        channels = [channel for channel in self.channels if not quantity_of(channel.wire.sent)]
         if not channels:
             return
         with np.errstate(invalid="ignore", over="ignore"):
-            values = [channel.converted(self.exporter.exports[channel.wire.sent.name]) for channel in channels]
+            values = [
+                channel.converted(self.exporter.arrays["exports", channel.wire.sent.name]) for channel in channels
+            ]
         for channel, arrived in zip(channels, self.route(values), strict=True):
-            channel.latest = arrived * 0 if channel.wire.reduction == "sum" else arrived
-            assert isinstance(channel.wire.received, Field)
-            self.importer.merge_field(channel.wire.received)
+            if isinstance(channel.wire.received, Field):
+                channel.latest = arrived * 0 if channel.wire.reduction == "sum" else arrived
+                self.importer.merge_field(channel.wire.received)
+            elif self.importer_is_first:
+                channel.first_rate = arrived
 
     def start(self, now: Time) -> Sending | None:
         """Send what the exporter has written since the last time. The importer waits only when it needs it."""
@@ -83,7 +91,26 @@ def part_of(transfer: route.Transfer, number: int) -> Floats:
     return transfer.wait()[number]
 
 
-def check_outlets(config: Config, members: Mapping[str, Member], layout: Layout, mistakes: Mistakes) -> None:
+def make_connectors(
+    config: Setup, wires: Sequence[Wire], members: Mapping[str, Member], layout: Layout, ledger: Ledger
+) -> dict[tuple[str, str], list[Connector]]:
+    """By exporter and importer. Wires that need different routes get a connector each. Collective."""
+    groups: dict[tuple[object, ...], list[Wire]] = {}
+    for wire in wires:
+        groups.setdefault((wire.exporter, wire.importer, wire.method, isinstance(wire.sent, Scalar)), []).append(wire)
+    mistakes = Mistakes()
+    connectors: dict[tuple[str, str], list[Connector]] = {}
+    for group in groups.values():
+        exporter, importer = group[0].exporter, group[0].importer
+        with mistakes.at(config.where("components", importer, "imports", group[0].received.name), str(group[0])):
+            connector = Connector(members[exporter], members[importer], group, layout, ledger)
+            connectors.setdefault((exporter, importer), []).append(connector)
+    _check_outlets(config, members, layout, mistakes)
+    mistakes.refuse()
+    return connectors
+
+
+def _check_outlets(config: Setup, members: Mapping[str, Member], layout: Layout, mistakes: Mistakes) -> None:
     """A flux that carries something must have exactly one taker for every square metre that it leaves. Collective."""
     for exporter in members.values():
         site = exporter.site
@@ -105,8 +132,8 @@ def check_outlets(config: Config, members: Mapping[str, Member], layout: Layout,
             if missed := _worst(exporter, np.where(taken > 0, site.owned - taken - slack, site.owned)):
                 mistakes.add(
                     config.where("components", exporter.name),
-                    f"{subject}, but it has nowhere to go from {missed}. Have a surface there import it, or mask "
-                    f"{exporter.name} there.",
+                    f"{subject}, but it has nowhere to go from {missed}. A flux goes straight up or down, so have "
+                    f"a component there import it, or mask {exporter.name} there.",
                 )
             elif doubled := _worst(exporter, taken - site.owned - slack):
                 mistakes.add(

@@ -5,16 +5,18 @@ from __future__ import annotations
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from itertools import chain, zip_longest
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from coupler.channel import Channel
-from coupler.connector import Connector, Sending, check_outlets
-from coupler.errors import Mistakes, RunError
+from coupler.connector import Sending, make_connectors
+from coupler.errors import RunError
 from coupler.law_connector import LawConnector
 from coupler.layout import Layout
 from coupler.ledger import Ledger, NotFinite
+from coupler.mediation import connect_mediator
 from coupler.member import Member
 from coupler.plan import Plan
 from coupler.schedule import alarm_period, home_loop, is_due, loop_of_delivery, windows
@@ -44,37 +46,44 @@ class Driver:
         for name, model in plan.models.items():
             own = [(run, around) for run, around in runs if run.component == name]
             model.clock.move_to(self.start, config.components[name].step or innermost_loop(own[0][1]).step)
-            self.members[name] = Member(model, layout.sites[name], self.ledger, [run.phase for run, _ in own])
-            self._note_collapsed_cells(name)
+            phases = [run.phase for run, _ in own]
+            self.members[name] = Member(model, layout.sites[name], layout.scalar_site(name), self.ledger, phases)
+            self._note_idle_cells(name)
         # A component whose step is its alarm's period runs as the alarm rings, over the period ahead.
         self._runs_ahead = {run for run, around in runs if alarm_period(around) == (self._own_step(run.component) or 0)}
 
-        self.connectors: dict[tuple[str, str], Connector] = {}
-        for exporter, importer in wiring.pairs():
-            wires = [wire for wire in wiring.wires if (wire.exporter, wire.importer) == (exporter, importer)]
-            ends = self.members[exporter], self.members[importer]
-            self.connectors[exporter, importer] = Connector(*ends, wires, layout, self.ledger)
+        for name in dict.fromkeys(access.mediator for access in wiring.accesses):
+            connect_mediator(
+                self.members[name], [each for each in wiring.accesses if each.mediator == name], self.members
+            )
+        self.connectors = make_connectors(config, wiring.wires, self.members, layout, self.ledger)
+        order = [run.component for run, _ in runs]
+        for (exporter, importer), connectors in self.connectors.items():
+            for connector in connectors:
+                connector.importer_is_first = order.index(importer) < order.index(exporter)
         self.laws: dict[Loop, list[LawConnector]] = defaultdict(list)
         for law in wiring.laws:
-            home = home_loop(plan.sequence, (law.above, law.below))
+            home = home_loop(plan.sequence, (law.above, law.below), self.start)
             self.laws[home].append(LawConnector(law, self.members, layout, self.ledger))
         self._spread = {run: self._loops_of_delivery(run, around) for run, around in runs}
         #: When the current step of each loop ends.
         self._ends: dict[Block, Time] = {}
-        mistakes = Mistakes()
-        check_outlets(config, self.members, layout, mistakes)
-        mistakes.refuse()
-        self._initialized: list[Member] = []
+        #: For each component that has begun, the phases that it has yet to finalize.
+        self._to_finalize: dict[Member, list[str]] = {}
         self._under_way: list[Sending] = []
 
     def initialize(self) -> None:
-        """In the order listed. Each component sees the fields of those before it, and at the end of all."""
-        for member in self.members.values():
-            member.initialize()
-            self._initialized.append(member)
-            for connector in self.connectors.values():
-                if connector.exporter is member:
-                    connector.send_first_fields()
+        """Phase by phase, in the order listed. Each component sees the fields of all that went before."""
+        members = list(self.members.values())
+        for phases in zip_longest(*(member.interface.initialize_phases for member in members)):
+            for member, phase in zip(members, phases, strict=True):
+                if phase is None:
+                    continue
+                member.initialize(phase)
+                self._to_finalize.setdefault(member, list(member.interface.finalize_phases))
+                for (exporter, _), connectors in self.connectors.items():
+                    for connector in connectors if exporter == member.name else ():
+                        connector.send_first_fields()
         self._close_books()
 
     def step(self, signal: Callable[[], bool] = bool) -> bool:
@@ -92,11 +101,11 @@ class Driver:
     def finalize(self) -> None:
         """Finalize every component that was initialized, once, even if some fail. The first failure is raised."""
         errors = []
-        while self._initialized:
-            member = self._initialized.pop(0)
+        while waiting := [member for member, phases in self._to_finalize.items() if phases]:
+            member = min(waiting, key=lambda each: len(each.interface.finalize_phases) - len(self._to_finalize[each]))
             member.model.clock.move_to(self.now)
             try:
-                member.call("finalize")
+                member.call(self._to_finalize[member].pop(0))
             except BaseException as error:
                 # Other ranks may be waiting for this one, so they hear first. The job finalizes the rest as it ends.
                 if self.team.size > 1 and not self.team.line.broken:
@@ -120,7 +129,7 @@ class Driver:
     def _parts(self) -> Iterator[tuple[str, Member | Channel | Ledger]]:
         """Everything that has a state, by a name that does not depend on the ranks."""
         yield from ((f"components/{name}", member) for name, member in self.members.items())
-        for connector in self.connectors.values():
+        for connector in chain.from_iterable(self.connectors.values()):
             yield from ((f"wires/{channel.wire}", channel) for channel in connector.channels)
         for law in (law for laws in self.laws.values() for law in laws):
             yield from ((f"laws/{channel.wire}", channel) for channel in law.channels)
@@ -134,9 +143,8 @@ class Driver:
             if isinstance(item, Run):
                 self._run(item, begin, end)
             elif isinstance(item, Connect):
-                connector = self.connectors.get((item.exporter, item.importer))
-                if connector and (sending := connector.start(begin)):
-                    self._under_way.append(sending)
+                started = (connector.start(begin) for connector in self.connectors[item.exporter, item.importer])
+                self._under_way += filter(None, started)
             elif isinstance(item, AlarmBlock):
                 if is_due(begin, self.start, item.period):
                     self._execute(item, begin, end)
@@ -149,7 +157,7 @@ class Driver:
         elif loop.duration:
             months = Interval(months=steps_to(begin, self.start, Interval(months=1))) + loop.offset
             begin, end = self.start + months, self.start + (months + loop.duration)
-        for window in windows(begin, end, self.start if loop.step.months else begin, loop.step):
+        for window in windows(begin, end, self.start if loop.step.months or loop.is_system else begin, loop.step):
             self._execute(loop, *window)
             # Older messages have long arrived. Letting them go keeps a long loop's memory level.
             while len(self._under_way) > 4 * (len(self.connectors) + 2 * len(self.plan.wiring.laws)):
@@ -173,7 +181,7 @@ class Driver:
         top = self.plan.sequence
         senders: dict[Channel, list[tuple[Block, ...]]] = defaultdict(list)
         for item, blocks in [(top, ()), *walk(top)]:
-            if isinstance(item, Connect) and (connector := self.connectors.get((item.exporter, item.importer))):
+            for connector in self.connectors[item.exporter, item.importer] if isinstance(item, Connect) else ():
                 for channel in connector.channels:
                     senders[channel].append(blocks)
             for law in self.laws.get(item, ()) if isinstance(item, Loop) else ():
@@ -193,8 +201,10 @@ class Driver:
                 member.check_stocks(self.now)
             raise RunError(f"{error} at {self.now}") from error
 
-    def _note_collapsed_cells(self, name: str) -> None:
+    def _note_idle_cells(self, name: str) -> None:
         site = self.members[name].site
         flat = np.concatenate(self.team.share(site.cells.cells[site.area == 0]))
         if note := self.plan.grids[name].note_on_collapsed(flat):
             log.warning(f"{name}: {note}")
+        if not site.cells.max(site.owned) > 0:
+            log.warning(f"{name} owns no area, so it takes no part. Check its mask, and the order of exchange: below.")

@@ -1,21 +1,31 @@
-"""What a component declares: values at an instant, rates, and amounts."""
+"""What a component declares: values at an instant, rates, amounts, and bundles of those."""
 
-from dataclasses import KW_ONLY, dataclass
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
 
 @dataclass(frozen=True)
 class Declaration:
-    """A named array in `units`. With `levels` its shape is (levels, cells), and otherwise (cells,)."""
+    """A named array in `units`, of the shape (categories, levels, cells) less the axes that are not given.
+
+    `categories` is a count or a list of names. `attributes` go into the history file.
+    """
 
     name: str
     units: str
     _: KW_ONLY
     levels: int | None = None
+    categories: int | Sequence[str] | None = field(default=None, hash=False)
     long_name: str | None = None
     standard_name: str | None = None
+    attributes: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
     def shape(self, cells: int) -> tuple[int, ...]:
-        return (cells,) if self.levels is None else (self.levels, cells)
+        categories = len(self.categories) if isinstance(self.categories, Sequence) else self.categories
+        return tuple(size for size in (categories, self.levels, cells) if size is not None)
 
 
 @dataclass(frozen=True)
@@ -25,6 +35,11 @@ class Field(Declaration):
     _: KW_ONLY
     default: float = 0.0
     optional: bool = False
+
+
+@dataclass(frozen=True)
+class Scalar(Field):
+    """A field with no axis of cells: one value for the whole component, taken from its first rank."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +59,15 @@ class Flux(Declaration):
 
 @dataclass(frozen=True)
 class Stock(Declaration):
-    """An amount of the conserved quantity `of`, per owned square metre. Levels add up."""
+    """An amount of the conserved quantity `of`, per owned square metre. Levels and categories add up."""
 
     _: KW_ONLY
     of: str
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """Declarations, or other bundles, under one name. `state["tracers"]["co2"]` is `state["tracers.co2"]`."""
+
+    name: str
+    items: Sequence[Declaration | Bundle]

@@ -5,14 +5,17 @@ from __future__ import annotations
 import dataclasses
 import inspect
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral
+from functools import partialmethod
+from numbers import Integral, Real
 from typing import Any
 
 from coupler.component import Component
-from coupler.field import Declaration, Field, Flux, Stock
+from coupler.field import Bundle, Declaration, Field, Flux, Stock
+from coupler.hints import did_you_mean
 from coupler.law import FluxLaw
+from coupler.mediator import Mediator
 from coupler.time import Calendar
 from coupler.units import amount_units
 from exchange.errors import InputError
@@ -25,6 +28,15 @@ ROLES: dict[str, tuple[type, ...]] = {
     "imports": (Field, Flux),
 }
 _HISTORY_NAMES = ("time", "cell_area", "cell_fraction")
+# They would change what a reader makes of the values.
+_OUR_ATTRIBUTES = (
+    "units",
+    "scale_factor",
+    "add_offset",
+    "missing_value",
+    "coordinates",
+    "xgrid_coupler_format_version",
+)
 _NETCDF_NAME = re.compile(r"\w([^/\x00-\x1f\x7f]{0,200}[^/\s\x00-\x1f\x7f])?")
 
 
@@ -39,6 +51,11 @@ class Interface:
     realm: str | None
     #: The methods that a run sequence may name.
     phases: tuple[str, ...]
+    initialize_phases: tuple[str, ...]
+    finalize_phases: tuple[str, ...]
+    attributes: dict[str, Any]
+    #: For a mediator: each partner's role, the partner, and the name of what is read or written there.
+    mediates: tuple[tuple[str, str, str], ...]
 
     @classmethod
     def of(cls, component: Component, calendar: Calendar) -> Interface:
@@ -53,12 +70,18 @@ class Interface:
                 raise InputError(f'the source "{source.name}" must say what it carries')
         for law in laws:
             _check_law(law, calendar)
-        methods = (name for name, _ in inspect.getmembers_static(component, callable) if not name.startswith("_"))
+        methods = [name for name, _ in inspect.getmembers_static(component, _is_method) if not name.startswith("_")]
+        if isinstance(component, Mediator) and (lists["imports"] or lists["exports"]):
+            raise InputError("a Mediator has reads and writes in place of imports and exports")
         return cls(
             **lists,
             laws=tuple(dataclasses.replace(law, function=print) for law in laws),
             realm=component.realm,
             phases=tuple(name for name in methods if name == "run" or not hasattr(Component, name)),
+            initialize_phases=_phases(component, "initialize_phases", methods),
+            finalize_phases=_phases(component, "finalize_phases", methods),
+            attributes=_attributes(component.attributes, "the component"),
+            mediates=tuple(_mediates(component)) if isinstance(component, Mediator) else (),
         )
 
     def declarations(self) -> Iterator[tuple[str, Any]]:
@@ -84,14 +107,60 @@ def in_base_units(declared: Declaration, calendar: Calendar) -> tuple[str, float
 
 
 def _listed(component: Component, role: str, kinds: tuple[type, ...]) -> tuple[Any, ...]:
-    given = getattr(component, role)
+    return tuple(_flattened(getattr(component, role), role, kinds))
+
+
+def _flattened(given: Any, role: str, kinds: tuple[type, ...]) -> Iterator[Any]:
+    """What a list holds, with the name of each bundle put before those of its items."""
     names = " or ".join(kind.__name__ for kind in kinds)
-    if not isinstance(given, Sequence) or isinstance(given, str):
+    if not _is_list(given):
         raise InputError(f"{role} must be a list of {names}, not {given!r}")
     for item in given:
-        if not isinstance(item, kinds):
+        if isinstance(item, Bundle) and role != "laws":
+            for inner in _flattened(item.items, f'the bundle "{item.name}"', kinds):
+                yield dataclasses.replace(inner, name=f"{item.name}.{inner.name}")
+        elif isinstance(item, kinds):
+            yield item
+        else:
             raise InputError(f"{role} must list only {names}, not {item!r}")
+
+
+def _is_list(given: Any) -> bool:
+    return isinstance(given, Sequence) and not isinstance(given, str)
+
+
+def _is_method(member: Any) -> bool:
+    return callable(member) or isinstance(member, classmethod | partialmethod)
+
+
+def _phases(component: Component, key: str, methods: Sequence[str]) -> tuple[str, ...]:
+    given = getattr(component, key)
+    if not _is_list(given) or not given:
+        raise InputError(f"{key} must be a list of the names of methods, not {given!r}")
+    for name in given:
+        if name not in methods:
+            raise InputError(f'{key} names "{name}", which is not a method.{did_you_mean(str(name), methods)}')
     return tuple(given)
+
+
+def _mediates(mediator: Mediator) -> Iterator[tuple[str, str, str]]:
+    for key, role, given in (("reads", "exports", mediator.reads), ("writes", "imports", mediator.writes)):
+        if not isinstance(given, Mapping) or not all(map(_is_list, given.values())):
+            raise InputError(f'{key} must look like {{"atm": ["wind_speed"]}}, not {given!r}')
+        yield from ((role, partner, name) for partner, names in given.items() for name in names)
+
+
+def _attributes(given: Any, owner: str) -> dict[str, Any]:
+    """Checked now, because a history file that cannot take them would fail only once the run has begun."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"the attributes of {owner} must be a dict, not {given!r}")
+    for name, value in given.items():
+        if not isinstance(name, str) or not _NETCDF_NAME.fullmatch(name) or name[0] == "_" or name in _OUR_ATTRIBUTES:
+            raise InputError(f"{owner} cannot have an attribute called {name!r}")
+        numbers = value if _is_list(value) or getattr(value, "ndim", 0) == 1 else [value]
+        if not isinstance(value, str) and not all(isinstance(number, Real) for number in numbers):
+            raise InputError(f'the attribute "{name}" of {owner} must be text, a number or a list of numbers')
+    return dict(given)
 
 
 def _check_names(declarations: Sequence[Declaration]) -> None:
@@ -103,6 +172,8 @@ def _check_names(declarations: Sequence[Declaration]) -> None:
             raise InputError(f'history files have a "{name}" of their own. Give the field another name.')
         if names.count(name) > 1:
             raise InputError(f'"{name}" is declared twice')
+        if any(str(other).startswith(f"{name}.") for other in names):
+            raise InputError(f'"{name}" names both an array and a bundle')
 
 
 def _check(declared: Declaration, calendar: Calendar) -> None:
@@ -110,6 +181,11 @@ def _check(declared: Declaration, calendar: Calendar) -> None:
         raise InputError(f'the units of "{declared.name}" must be text, such as "1", not {declared.units!r}')
     if declared.levels is not None and not (isinstance(declared.levels, Integral) and declared.levels > 0):
         raise InputError(f'the levels of "{declared.name}" must be a count, not {declared.levels!r}')
+    kinds = declared.categories
+    is_named = _is_list(kinds) and all(isinstance(kind, str) for kind in kinds)  # type: ignore[union-attr]
+    if kinds is not None and not (kinds and (is_named or (isinstance(kinds, Integral) and int(kinds) > 0))):
+        raise InputError(f'the categories of "{declared.name}" must be a count or a list of names, not {kinds!r}')
+    _attributes(declared.attributes, f'"{declared.name}"')
     quantity = quantity_of(declared)
     if quantity is not None or isinstance(declared, Stock):
         if not (isinstance(quantity, str) and quantity):
@@ -118,7 +194,7 @@ def _check(declared: Declaration, calendar: Calendar) -> None:
 
 
 def _check_law(law: FluxLaw, calendar: Calendar) -> None:
-    if not isinstance(law.flux, Flux) or not all(isinstance(field, Field) for field in (*law.above, *law.below)):
+    if not isinstance(law.flux, Flux) or not all(type(field) is Field for field in (*law.above, *law.below)):
         raise InputError("a flux law gives a Flux, from lists of Field above and below")
     if not callable(law.function):
         raise InputError(f'the law for "{law.flux.name}" needs a function, not {law.function!r}')

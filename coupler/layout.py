@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from coupler.config import Config
-from coupler.errors import Mistakes
+from coupler.config import Config, Setup
+from coupler.config.nesting import Exchange
+from coupler.opening import NO_GRID
 from exchange.arrays import Flags, Floats
 from exchange.cells import cell_areas
 from exchange.errors import InputError
 from exchange.grid import Grid
-from exchange.masks import apply_mask, earth_mask, is_earth
-from exchange.opening import locate, open_grid
+from exchange.opening import locate
 from exchange.overlaps import Overlaps, find_overlaps
-from exchange.parallel.decomposition import NOBODY, Decomposition, positions, refuse_together
+from exchange.parallel.decomposition import NOBODY, Decomposition, positions
 from exchange.parallel.route import copies_of_cells
-from exchange.parallel.shared_grid import shared_on_machine
 from exchange.parallel.shore import Shore
 from exchange.parallel.team import Team
 from exchange.sphere.vectors import EARTH_RADIUS
@@ -44,60 +43,36 @@ class Site:
     owned: Floats
 
 
-def open_grids(config: Config, team: Team, models: Mapping[str, Model], mistakes: Mistakes) -> dict[str, Grid]:
-    """Collective."""
-    plain: dict[str, Grid] = {}
-    grids = {}
-    for name, section in config.components.items():
-        with mistakes.at(config.where("components", name, "grid"), name):
-            if section.grid not in plain:
-                plain[section.grid] = shared_on_machine(open_grid(section.grid, config.folder), team)
-            grids[name] = plain[section.grid]
-        if section.mask is not None and name in grids:
-            with mistakes.at(config.where("components", name, "mask"), name):
-                land = _is_land(config, name, models)
-                if is_earth(section.mask):
-                    grids[name] = _with_coastline(grids[name], team, land)
-                else:
-                    grids[name] = apply_mask(grids[name], section.mask, folder=config.folder)
-    return grids
-
-
-def _with_coastline(grid: Grid, team: Team, land: bool) -> Grid:
-    """Each rank lays the coastline over its share of the cells: every nth, because coasts are unevenly spread."""
-    mine, complaint = None, ""
-    try:
-        mine = earth_mask(grid, np.arange(team.rank, grid.size, team.size, dtype=np.int32), land)
-    except InputError as error:
-        complaint = str(error)
-    refuse_together(team, complaint)
-    mask = np.empty(grid.size, dtype=bool)
-    for rank, theirs in enumerate(team.share(mine)):
-        mask[rank :: team.size] = theirs
-    return grid.with_mask(mask.reshape(grid.shape))
-
-
-def _is_land(config: Config, name: str, models: Mapping[str, Model]) -> bool:
-    """`mask: earth` means the sea, except for a model that says it is land, or that comes after the sea."""
-    realm = models[name].interface.realm if name in models else None
-    return realm == "land" if realm else bool(config.exchange and name in config.exchange.below[1:])
-
-
 class Layout:
     """Built by all ranks together. Each computes and keeps the exchange cells under its own cells only."""
 
-    def __init__(self, config: Config, team: Team, models: Mapping[str, Model], grids: Mapping[str, Grid]) -> None:
+    def __init__(self, config: Setup, team: Team, models: Mapping[str, Model], grids: Mapping[str, Grid]) -> None:
         self._config, self._team, self._models = config, team, models
         self._shores: dict[tuple[str, str], Shore] = {}
         self.sites: dict[str, Site] = {}
-        if config.exchange:
-            self._share_out_ground(config.exchange.above, config.exchange.below, grids)
+        for exchange in config.exchanges:
+            self._share_out_ground(exchange, grids)
         for name, grid in grids.items():
-            if name not in self.sites:
+            if name not in self.sites and name not in config.twins:
                 self.sites[name] = _site(*self._decompose(name, grid), owned=None)
+        for twin, first in config.twins.items():
+            site, own_team = self.sites[first], models[twin].team
+            if site.own_cells is not None and own_team is not None:
+                site = replace(
+                    site, own_cells=Decomposition(site.cells.grid, own_team, site.own_cells.owner, site.cells.cells)
+                )
+            self.sites[twin] = site
+
+    def scalar_site(self, name: str) -> Site:
+        """One cell on the component's first rank."""
+        cells = Decomposition(NO_GRID, self._team, np.array(self._models[name].ranks[:1], np.int32))
+        return Site(cells, None, *[np.ones(cells.size)] * 3)
 
     def shore(self, near: str, far: str) -> Shore:
         """The exchange cells between two components, on the first one's ranks, in m². Collective."""
+        near, far = (self._config.twins.get(name, name) for name in (near, far))
+        if near == far:
+            return same_cells(self.sites[near], self.sites[far])
         if (near, far) not in self._shores:
             if (far, near) in self._shores:
                 self._shores[near, far] = self._shores[far, near].opposite()
@@ -112,9 +87,10 @@ class Layout:
         shares = near.fraction[rows] * copies_of_cells(far.cells, found.source)(far.fraction)
         return Shore(near.cells, far.cells, rows, found.source, found.area * EARTH_RADIUS**2 * shares)
 
-    def _share_out_ground(self, above: str, below: Sequence[str], grids: Mapping[str, Grid]) -> None:
+    def _share_out_ground(self, exchange: Exchange, grids: Mapping[str, Grid]) -> None:
+        above, below = exchange.above, exchange.below
         top, own_top = self._decompose(above, grids[above])
-        parts, unowned = self._exchange_cells(top, [grids[name] for name in below])
+        parts, unowned = _exchange_cells(exchange.config, top, [grids[name] for name in below])
         owned = unowned[top.cells] * EARTH_RADIUS**2
         for name in below:
             found = parts.pop(0)
@@ -126,22 +102,6 @@ class Layout:
             self.sites[name] = _site(cells, own_cells, self.shore(name, above).covered)
             owned = owned + shore.covered
         self.sites[above] = _site(top, own_top, owned)
-
-    def _exchange_cells(self, top: Decomposition, below: list[Grid]) -> tuple[list[Overlaps], Floats]:
-        config = self._config
-        assert config.exchange is not None
-        try:
-            if config.exchange.grid_spec is None:
-                made = overlay(top.grid, below, top.cells)
-                return list(made.cells), made.unowned
-            from exchange.formats.exchange_reader import read_exchange
-
-            stored = read_exchange(locate(config.exchange.grid_spec, config.folder))
-            _require_same_grids([stored.above, *stored.below], [top.grid, *below])
-            mine = (top.owner == top.team.rank) & top.grid.mask
-            return [found[mine[found.destination]] for found in stored.cells], stored.unowned * mine
-        except InputError as error:
-            raise config.error(("exchange", "grid_spec"), str(error)) from error
 
     def _reached(self, found: Overlaps, grid: Grid) -> Flags:
         """The cells of a surface that have an exchange cell on any rank."""
@@ -178,12 +138,42 @@ class Layout:
         return Decomposition(grid, self._team, owner, cells), own
 
 
+def same_cells(near: Site, far: Site) -> Shore:
+    """Between two sites that own the same ground of one grid."""
+    rows = np.flatnonzero(near.owned > 0).astype(np.int32)
+    return Shore(near.cells, far.cells, rows, near.cells.cells[rows], near.owned[rows])
+
+
 def _site(cells: Decomposition, own_cells: Decomposition | None, owned: Floats | None) -> Site:
     area = cell_areas(cells.grid, cells.cells) * EARTH_RADIUS**2
     if owned is None:
         owned = area * (cells.grid.mask & cells.grid.counted)[cells.cells]
     fraction = as_fraction(owned, area)
     return Site(cells, own_cells, np.where(fraction == 1, owned, area), fraction, owned)
+
+
+def _exchange_cells(config: Config, top: Decomposition, below: list[Grid]) -> tuple[list[Overlaps], Floats]:
+    assert config.exchange is not None
+    try:
+        if config.exchange.grid_spec is None:
+            made = overlay(top.grid, below, top.cells)
+            return list(made.cells), made.unowned
+        from exchange.formats.exchange_reader import read_exchange
+
+        stored = read_exchange(locate(config.exchange.grid_spec, config.folder))
+        _require_same_grids([stored.above, *stored.below], [top.grid, *below])
+        # Under a regional atmosphere, a cell may be wet and yet have no exchange cell.
+        if not below[0].mask.all() and np.isclose(top.grid.area[top.grid.mask].sum(), 4 * np.pi):
+            differing = np.flatnonzero((below[0].mask != stored.below[0].mask) & below[0].counted & (below[0].area > 0))
+            if differing.size:
+                raise InputError(
+                    f"the exchange grid was made with another coastline than the mask of {below[0].name}, as at "
+                    f"{below[0].locate(differing[0])}. Make it again, or leave the mask out."
+                )
+        mine = (top.owner == top.team.rank) & top.grid.mask
+        return [found[mine[found.destination]] for found in stored.cells], stored.unowned * mine
+    except InputError as error:
+        raise config.error(("exchange", "grid_spec"), str(error)) from error
 
 
 def _require_same_grids(stored: list[Grid], ours: list[Grid]) -> None:

@@ -123,7 +123,7 @@ class Ledger:
     ) -> None:
         self._team, self._calendar = team, calendar
         self._accounts = [*components, IN_TRANSIT]
-        self.books = {name: Book(base, tolerances.get(name, DEFAULT_TOLERANCE)) for name, base in units.items()}
+        self.books = {name: Book(base, tolerances[name]) for name, base in units.items()}
         self._leaks_before: dict[str, dict[str, int]] = {}
 
     def open_stock(self, owner: str, declared: Stock, area: Floats, values: Floats) -> None:

@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import Any
 
 from coupler.component import Component
-from coupler.config import Config
+from coupler.config import Setup
 from coupler.errors import in_a_line
 from coupler.hints import did_you_mean
 from exchange.errors import InputError
@@ -24,11 +24,11 @@ def registered() -> dict[str, EntryPoint]:
     return {entry.name: entry for entry in sorted(entry_points(group=GROUP), key=lambda entry: entry.name)}
 
 
-def make_component(config: Config, name: str, comm: Any) -> Component:
+def make_component(config: Setup, name: str, comm: Any) -> Component:
     """From a registered name, `package.module:Class` or `./file.py:Class`."""
     model = config.components[name].model
     try:
-        cls = _find(model, config.folder)
+        cls = _find(model, config.folder_of(name))
     except InputError:
         raise
     except (Exception, SystemExit) as error:
@@ -38,8 +38,9 @@ def make_component(config: Config, name: str, comm: Any) -> Component:
     options = config.options_for(name, cls)
     _check_options(cls, options)
     try:
-        # The communicator comes first, because a wrapped model may need it to be constructed.
+        # These come first, because a constructor may need them.
         component = cls.__new__(cls)
+        vars(component)["folder"] = config.folder_of(name)
         if comm is not None:
             vars(component)["comm"] = comm
         cls.__init__(component, **options)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from coupler.channel import Channel
 from coupler.errors import RunError
-from coupler.field import Declaration, Field, Flux, Stock
+from coupler.field import Declaration, Field, Flux, Scalar, Stock
 from coupler.layout import Site
 from coupler.ledger import Flow, Ledger
 from coupler.local_grid import LocalGrid
@@ -17,47 +17,64 @@ from coupler.model import Model
 from coupler.state import State
 from coupler.time import Interval, Time
 from exchange.arrays import Floats
+from exchange.errors import InputError
 
 if TYPE_CHECKING:
     from coupler.output.checkpoint import Reader, Writer
 
+Key = tuple[str, str]  # a role and a name
+
 
 class Member:
-    def __init__(self, model: Model, site: Site, ledger: Ledger, phases: Sequence[str]) -> None:
+    def __init__(self, model: Model, site: Site, scalar_site: Site, ledger: Ledger, phases: Sequence[str]) -> None:
         """`phases` are those that the sequence runs, in order."""
-        self.model, self.site, self.name, self.interface = model, site, model.name, model.interface
-        self._phases = phases
-        size, interface = site.cells.size, model.interface
-        self.imports, self.exports = State(interface.imports, size), State(interface.exports, size)
-        self.state = State((*interface.holds, *interface.sources), size)
-        self.states = {"imports": self.imports, "exports": self.exports, "holds": self.state, "sources": self.state}
-        self.incoming: dict[str, list[Channel]] = {declared.name: [] for declared in interface.imports}
-        self.outgoing: dict[str, list[Channel]] = {declared.name: [] for declared in interface.exports}
-        self._owns = site.owned > 0
+        self.model, self.name, self.interface = model, model.name, model.interface
+        self.site, self._scalar_site, self._phases = site, scalar_site, phases
+        self.incoming: dict[str, list[Channel]] = {declared.name: [] for declared in self.interface.imports}
+        self.outgoing: dict[str, list[Channel]] = {declared.name: [] for declared in self.interface.exports}
+        #: Our imports that a mediator writes, and for a mediator, those of others that it does.
+        self.mediated: set[str] = set()
+        self.written: list[tuple[Member, Declaration]] = []
 
+        self.arrays: dict[Key, Floats] = {}
         #: Each flux's amount per owned square metre since the last history record.
-        self.totals: dict[tuple[str, str], Floats] = {}
-        self._flows: dict[tuple[str, str], Flow] = {}
-        for role, declared in interface.declarations():
-            if isinstance(declared, Flux):
-                self.totals[role, declared.name] = np.zeros(declared.shape(size))
-                if declared.carries:
-                    self._flows[role, declared.name] = ledger.open_flow(self.name, role, declared, site.owned)
-            elif isinstance(declared, Stock):
-                ledger.open_stock(self.name, declared, site.owned, self.state[declared.name])
-            elif role == "imports":
-                self.imports[declared.name] = declared.default
+        self.totals: dict[Key, Floats] = {}
+        # The component sees copies of its imports, so that changing one in place does not last into its next step.
+        self._copies: dict[Key, Floats] = {}
+        # A scalar lives in one cell on the first rank, like any field, and each rank sees a copy of that.
+        self._scalars: dict[Key, Floats] = {}
+        self._flows: dict[Key, Flow] = {}
+        for role, declared in self.interface.declarations():
+            self._allocate((role, declared.name), declared, ledger)
 
+        self.imports, self.exports = self._state("imports"), self._state("exports")
+        self._own_state = self._state("holds", "sources")
         if model.component is not None and site.own_cells is not None:
             model.component.grid = LocalGrid(site.own_cells, site.area, site.fraction)
-            model.component.state = self.state
+            model.component.state = self._own_state
+
+    def site_of(self, declared: Declaration) -> Site:
+        return self._scalar_site if isinstance(declared, Scalar) else self.site
 
     def call(self, phase: str) -> None:
+        self._refresh_copies()
         self.model.call(phase, self.imports, self.exports, self.model.clock)
+        if (
+            self.model.component is not None
+            and self.model.component.state is not self._own_state
+            and len(self._own_state)
+        ):
+            raise InputError(
+                f"{self.name} replaced self.state in {phase}, so its stocks could be neither counted nor saved. "
+                "Write into it instead: self.state[name] = values."
+            )
+        for key, seen in self._scalars.items():
+            if key[0] != "imports":
+                self.arrays[key][...] = seen[..., None]
 
-    def initialize(self) -> None:
-        self.call("initialize")
-        self._check_exports("initialize")
+    def initialize(self, phase: str) -> None:
+        self.call(phase)
+        self._check_exports(phase)
 
     def run(self, phase: str, now: Time, windows: Sequence[tuple[Time, Time]], until: Mapping[Channel, Time]) -> None:
         """Run a phase over each window, with what is due at the loop step that begins `now`.
@@ -66,7 +83,9 @@ class Member:
         """
         first, last = windows[0][0], windows[-1][1]
         seconds = (last - first).total_seconds()
-        self._receive(phase, now, seconds, {key: seconds / (end - first).total_seconds() for key, end in until.items()})
+        self._receive(
+            phase, now, first, seconds, {key: seconds / (end - first).total_seconds() for key, end in until.items()}
+        )
         for begin, end in windows:
             step = end - begin
             self.model.clock.move_to(begin, step)
@@ -76,25 +95,95 @@ class Member:
 
     def merge_field(self, declared: Field) -> None:
         """The mean over the area that exports it, and the default where there is none."""
-        channels = [channel for channel in self.incoming[declared.name] if channel.latest is not None]
-        if channels:
-            total, cover = channels[0].latest, channels[0].cover
-            for channel in channels[1:]:
-                total, cover = total + channel.latest, cover + channel.cover  # type: ignore[operator]
-            self.imports[declared.name] = declared.default
-            np.divide(total, cover, out=self.imports[declared.name], where=cover > 0)  # type: ignore[arg-type]
+        parts = [(each.latest, each.cover) for each in self.incoming[declared.name] if each.latest is not None]
+        if parts:
+            total, cover = (sum(column[1:], column[0]) for column in zip(*parts, strict=True))
+            values = self.arrays["imports", declared.name]
+            values[...] = declared.default
+            np.divide(total, cover, out=values, where=cover > 0)
 
-    def _receive(self, phase: str, now: Time, seconds: float, shares: Mapping[Channel, float]) -> None:
+    def check_stocks(self, now: Time) -> None:
+        for declared in self.interface.holds:
+            if isinstance(declared, Stock):
+                self.require_finite("holds", declared, f"{self.name} holds", lambda: f"at {now}")
+
+    def require_finite(self, role: str, declared: Declaration, culprit: str, when: Callable[[], str]) -> None:
+        """Stop the run at the first owned value that is NaN or infinite."""
+        site, values = self.site_of(declared), self.arrays[role, declared.name]
+        finite = np.isfinite(values)
+        if finite.all() or not len(wrong := np.argwhere(~finite & (site.owned > 0))):
+            return
+        *level, cell = wrong[0]
+        cells, value = site.cells, str(values[*wrong[0]]).replace("nan", "NaN")
+        place = f" on rank {cells.team.rank}" if cells.team.size > 1 else ""
+        place += "" if isinstance(declared, Scalar) else f", at {cells.grid.locate(cells.cells[cell])}"
+        place += f", level {', '.join(map(str, level))}" if level else ""
+        raise RunError(f'{culprit} {value} in "{declared.name}" {when()}{place}')
+
+    def save(self, store: Writer) -> None:
+        for role, declared in self.interface.declarations():
+            store.put(f"{role}/{declared.name}", self.site_of(declared).cells, self.arrays[role, declared.name])
+        for (role, name), total in self.totals.items():
+            store.put(f"totals/{role}/{name}", self.site.cells, total)
+        store.note("clock", self.site.cells.team.broadcast(self.model.clock.saved(), self.model.ranks[0]))
+        self.model.call("write_restart", store.folder_for(self.name))
+
+    def restore(self, store: Reader) -> None:
+        for role, declared in self.interface.declarations():
+            self.arrays[role, declared.name][...] = store.get(f"{role}/{declared.name}", self.site_of(declared).cells)
+        for (role, name), total in self.totals.items():
+            total[...] = store.get(f"totals/{role}/{name}", self.site.cells)
+        if self.model.component is not None:
+            self.model.guarded("restoring its alarms", self.model.clock.restore, store.note("clock"))
+        self._refresh_copies()
+        self.model.call("read_restart", store.folder_for(self.name))
+
+    def _allocate(self, key: Key, declared: Declaration, ledger: Ledger) -> None:
+        role, site = key[0], self.site_of(declared)
+        values = self.arrays[key] = np.zeros(declared.shape(site.cells.size))
+        if isinstance(declared, Scalar):
+            self._scalars[key] = np.zeros(values.shape[:-1])
+        elif role == "imports":
+            self._copies[key] = np.zeros(values.shape)
+        if isinstance(declared, Flux):
+            self.totals[key] = np.zeros(values.shape)
+            if declared.carries:
+                self._flows[key] = ledger.open_flow(self.name, role, declared, site.owned)
+        elif isinstance(declared, Stock):
+            ledger.open_stock(self.name, declared, site.owned, values)
+        elif isinstance(declared, Field) and role == "imports":
+            values[...] = declared.default
+
+    def _state(self, *roles: str) -> State:
+        seen = self.arrays | self._copies | self._scalars
+        return State({name: values for (role, name), values in seen.items() if role in roles})
+
+    def _refresh_copies(self) -> None:
+        for key, seen in self._copies.items():
+            seen[...] = self.arrays[key]
+        team = self.model.team
+        # After a failure no message can pass, and `finalize` must still be called.
+        if self._scalars and team is not None and not team.line.broken:
+            for key, values in team.broadcast({key: self.arrays[key] for key in self._scalars}).items():
+                self._scalars[key][...] = values[..., 0]
+
+    def _receive(self, phase: str, now: Time, first: Time, seconds: float, shares: Mapping[Channel, float]) -> None:
         for declared in self.interface.imports:
-            channels = self.incoming[declared.name]
+            channels, values = self.incoming[declared.name], self.arrays["imports", declared.name]
             if isinstance(declared, Field):
                 if any([channel.take_field(now) for channel in channels]):
                     self.merge_field(declared)
-            elif phase == (declared.phase or self._phases[0]):
+            elif phase != (declared.phase or self._phases[0]):
+                continue
+            elif declared.name in self.mediated:
+                self._count("imports", declared, values * seconds)
+            else:
                 taken = (channel.take_amount(now, shares.get(channel, 1.0)) for channel in channels)
                 amounts = [amount for amount in taken if amount is not None]
-                amount = sum(amounts[1:], amounts[0]) if amounts else np.zeros_like(self.imports[declared.name])
-                np.divide(amount, seconds, out=self.imports[declared.name])
+                if first == self.model.clock.start:
+                    amounts += [rate * seconds for each in channels if (rate := each.first_rate) is not None]
+                amount = sum(amounts[1:], amounts[0]) if amounts else np.zeros_like(values)
+                np.divide(amount, seconds, out=values)
                 self._count("imports", declared, amount)
 
     def _give(self, phase: str, step: Interval) -> None:
@@ -103,7 +192,7 @@ class Member:
         with np.errstate(invalid="ignore", over="ignore"):
             for role in ("exports", "sources"):
                 for declared in getattr(self.interface, role):
-                    values = self.states[role][declared.name]
+                    values = self.arrays[role, declared.name]
                     if isinstance(declared, Flux):
                         if phase != (declared.phase or self._phases[-1]):
                             continue
@@ -114,48 +203,14 @@ class Member:
     def _count(self, role: str, declared: Flux, amount: Floats) -> None:
         self.totals[role, declared.name] += amount
         if declared.carries and not self._flows[role, declared.name].add(amount):
-            raise self._not_finite("moved", declared, amount, f"at {self.model.clock.now}")
-
-    def check_stocks(self, now: Time) -> None:
-        for declared in self.interface.holds:
-            if isinstance(declared, Stock) and not self._is_finite(self.state[declared.name]):
-                raise self._not_finite("holds", declared, self.state[declared.name], f"at {now}")
+            raise RunError(f'"{declared.name}" of {self.name} is too large to count, at {self.model.clock.now}')
 
     def _check_exports(self, phase: str) -> None:
+        def when() -> str:
+            return f"in {phase} at {self.model.clock.now}"
+
         for role, verb in (("exports", "exported"), ("sources", "declared as a source")):
             for declared in getattr(self.interface, role):
-                values = self.states[role][declared.name]
-                if not self._is_finite(values):
-                    raise self._not_finite(verb, declared, values, f"in {phase} at {self.model.clock.now}")
-
-    def _is_finite(self, values: Floats) -> bool:
-        finite = np.isfinite(values)
-        return bool(finite.all() or finite[..., self._owns].all())
-
-    def _not_finite(self, verb: str, declared: Declaration, values: Floats, when: str) -> RunError:
-        wrong = ~np.isfinite(values) & self._owns
-        *level, cell = (
-            np.argwhere(wrong)[0] if wrong.any() else np.unravel_index(np.nanargmax(abs(values)), values.shape)
-        )
-        cells = self.site.cells
-        place = cells.grid.locate(cells.cells[cell]) + (f", level {level[0]}" if level else "")
-        rank = f" on rank {cells.team.rank}" if cells.team.size > 1 else ""
-        value = str(values[*level, cell]).replace("nan", "NaN")
-        return RunError(f'{self.name} {verb} {value} in "{declared.name}" {when}{rank}, at {place}')
-
-    def save(self, store: Writer) -> None:
-        for role, declared in self.interface.declarations():
-            store.put(f"{role}/{declared.name}", self.site.cells, self.states[role][declared.name])
-        for (role, name), total in self.totals.items():
-            store.put(f"totals/{role}/{name}", self.site.cells, total)
-        store.note("clock", self.site.cells.team.broadcast(self.model.clock.saved(), self.model.ranks[0]))
-        self.model.call("write_restart", store.folder_for(self.name))
-
-    def restore(self, store: Reader) -> None:
-        for role, declared in self.interface.declarations():
-            self.states[role][declared.name] = store.get(f"{role}/{declared.name}", self.site.cells)
-        for (role, name), total in self.totals.items():
-            total[...] = store.get(f"totals/{role}/{name}", self.site.cells)
-        if self.model.component is not None:
-            self.model.guarded("restoring its alarms", self.model.clock.restore, store.note("clock"))
-        self.model.call("read_restart", store.folder_for(self.name))
+                self.require_finite(role, declared, f"{self.name} {verb}", when)
+        for partner, declared in self.written:
+            partner.require_finite("imports", declared, f"{self.name} gave {partner.name}", when)

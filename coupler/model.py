@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from coupler.component import Component
-from coupler.config import Config
+from coupler.config import Setup
 from coupler.errors import Mistakes, RunError, in_a_line
 from coupler.interface import Interface
 from coupler.loading import make_component
@@ -51,7 +51,7 @@ class Model:
                 raise kind(f"{self.name} failed {context()}: {in_a_line(error)}") from error
 
 
-def load_models(config: Config, watchdog: Watchdog, mistakes: Mistakes, anywhere: bool = False) -> dict[str, Model]:
+def load_models(config: Setup, watchdog: Watchdog, mistakes: Mistakes, anywhere: bool = False) -> dict[str, Model]:
     """Construct each component on its own ranks, and tell the others what it declares. Collective.
 
     With `anywhere`, `ranks:` is not heeded. Components that fail to load are left out.

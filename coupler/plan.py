@@ -4,20 +4,24 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from coupler.config import Config
+from coupler.config import Setup
 from coupler.errors import Mistakes
-from coupler.layout import open_grids
+from coupler.ledger import DEFAULT_TOLERANCE
+from coupler.mapping import Method, method_of_connector
 from coupler.model import Model, load_models
+from coupler.opening import open_grids
 from coupler.schedule import check_clock, check_completeness, check_sequence
-from coupler.sequence import Loop, default_sequence, read_sequence
+from coupler.sequence import Connect, Loop, walk
+from coupler.splicing import drop_idle_connectors, whole_sequence
 from coupler.watchdog import Watchdog
 from coupler.wiring import Wiring, wire_up
+from exchange.errors import InputError
 from exchange.grid import Grid
 
 
 @dataclass(frozen=True)
 class Plan:
-    config: Config
+    config: Setup
     watchdog: Watchdog
     models: dict[str, Model]
     grids: dict[str, Grid]
@@ -25,28 +29,42 @@ class Plan:
     sequence: Loop
 
 
-def make_plan(config: Config, watchdog: Watchdog, anywhere: bool = False) -> Plan:
+def make_plan(config: Setup, watchdog: Watchdog, anywhere: bool = False) -> Plan:
     """Collective. With `anywhere`, every component is on all ranks."""
     mistakes = Mistakes()
     check_clock(config, mistakes)
+    before = len(mistakes.messages)
+    sequence = whole_sequence(config.root, mistakes)
+    was_read = len(mistakes.messages) == before
+    methods = _methods(sequence, mistakes)
+    check_sequence(config, sequence, mistakes)
+
     if any(section.timeout for section in config.components.values()):
         watchdog.watch_each_other()
     models = load_models(config, watchdog, mistakes, anywhere)
-    interfaces = {name: model.interface for name, model in models.items()}
+    wiring = Wiring()
     # A model that failed to load would make each of its exports look like another mistake.
-    all_loaded = len(models) == len(config.components)
-    wiring = wire_up(config, interfaces, mistakes) if all_loaded else Wiring()
-
-    names, clock = list(config.components), config.clock
-    before = len(mistakes.messages)
-    if config.sequence is None:
-        sequence = default_sequence(config.where("components"), clock.step, names, wiring.pairs())
-    else:
-        sequence = read_sequence(config.sequence_lines(), clock.step, names, clock.calendar, mistakes)
-    if all_loaded and len(mistakes.messages) == before:
-        check_completeness(config, sequence, interfaces, wiring, mistakes)
-    check_sequence(config, sequence, mistakes)
+    if len(models) == len(config.components):
+        interfaces = {name: model.interface for name, model in models.items()}
+        wiring = wire_up(config, interfaces, methods, mistakes)
+        if was_read:
+            check_completeness(config, sequence, interfaces, wiring, mistakes)
+    config.conserve = dict.fromkeys(wiring.quantities, DEFAULT_TOLERANCE) | config.conserve
+    drop_idle_connectors(sequence, set(wiring.pairs()))
 
     grids = open_grids(config, watchdog.team, models, mistakes)
     mistakes.refuse()
     return Plan(config, watchdog, models, grids, wiring, sequence)
+
+
+def _methods(sequence: Loop, mistakes: Mistakes) -> dict[tuple[str, str], tuple[str, Method]]:
+    """What the sequence's options say for each exporter and importer, and where."""
+    methods: dict[tuple[str, str], tuple[str, Method]] = {}
+    for item, _ in walk(sequence):
+        if isinstance(item, Connect) and item.options:
+            with mistakes.at(item.place):
+                method = method_of_connector(item.options)
+                place, first = methods.setdefault((item.exporter, item.importer), (item.place, method))
+                if method != first:
+                    raise InputError(f"this connector has other options at {place}. Give it the same ones.")
+    return methods

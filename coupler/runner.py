@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from coupler.config import load_config
+from coupler.config import load_setup
 from coupler.driver import Driver
 from coupler.errors import BudgetError, Failure, Interrupted
 from coupler.job import Job
@@ -33,12 +33,11 @@ log = logging.getLogger("coupler")
 def check(config: str | Path, overrides: Sequence[str] = ()) -> None:
     """Meet every error that a run would meet at start-up, and show the wiring. Nothing is written."""
     with Job() as job:
-        settings = load_config(config, overrides)
+        settings = load_setup(config, overrides)
         plan = make_plan(settings, job.watchdog, anywhere=job.team.size == 1)
         driver = Driver(plan)
-        job.tidying.append(driver.finalize)
+        # No finalize: it may expect steps to have been taken, or write over the results of a real run.
         driver.initialize()
-        driver.finalize()
         ranks = 1 + max(max(section.ranks or [0]) for section in settings.components.values())
         log.info(f"{wiring_tables(driver)}\n\n{config} is ready to run{f' on {ranks} or more ranks' * (ranks > 1)}.")
 
@@ -57,7 +56,7 @@ def run(
     Under `mpiexec`, a failure is logged by one rank and ends the job.
     """
     with Job() as job:
-        settings = load_config(config, overrides)
+        settings = load_setup(config, overrides)
         folder = OutputFolder(Path(output), settings)
         job.tidying.append(folder.release)
         resume = resume or checkpoint is not None

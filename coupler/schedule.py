@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice, takewhile
+from typing import Any
 
-from coupler.config import Config
+from coupler.config import Setup
+from coupler.config.nesting import System
 from coupler.errors import Mistakes
 from coupler.field import Flux
 from coupler.hints import did_you_mean
@@ -30,7 +32,7 @@ def windows(begin: Time, end: Time, start: Time, step: Interval) -> list[tuple[T
     return [(start + step * n, start + step * (n + 1)) for n in range(first, last)]
 
 
-def divides(step: Interval, period: Interval, config: Config) -> bool:
+def divides(step: Interval, period: Interval, config: Setup) -> bool:
     """Whether every period of the run ends where a step does."""
     if not step.months and not period.months:
         return period.seconds % step.seconds == 0
@@ -43,7 +45,7 @@ def _multiples(start: Time, period: Interval) -> Iterator[Time]:
     return (start + period * n for n in range(1, MONTHS_TRIED + 1))
 
 
-def check_clock(config: Config, mistakes: Mistakes) -> None:
+def check_clock(config: Setup, mistakes: Mistakes) -> None:
     start, stop, step = config.clock.start, config.clock.stop, config.clock.step
     if not is_due(stop, start, step):
         count = steps_to(stop, start, step)
@@ -57,20 +59,26 @@ def check_clock(config: Config, mistakes: Mistakes) -> None:
             mistakes.add(config.where(key, "every"), f"{key} every {every} is not a whole number of steps of {step}")
 
 
-def check_sequence(config: Config, top: Loop, mistakes: Mistakes) -> None:
+def check_sequence(config: Setup, top: Loop, mistakes: Mistakes) -> None:
     """Check that every loop and step fits the loop around it, and give loops with a duration their offsets."""
     for loop in [top, *(item for item, _ in walk(top) if isinstance(item, Loop))]:
         _share_out_step(loop, mistakes)
     for item, around in walk(top):
         outer = innermost_loop(around).step
-        if isinstance(item, Loop) and not divides(item.step, item.duration or outer, config):
+        if isinstance(item, Loop) and item.is_system:
+            with mistakes.at(item.place):
+                _check_step(config, "the system", item.step, around)
+        elif isinstance(item, Loop) and not divides(item.step, item.duration or outer, config):
             span = f"its duration, {item.duration}" if item.duration else f"the step around it, {outer}"
             mistakes.add(item.place, f"a loop of {item.step} does not fit: its step must divide {span}")
         elif isinstance(item, AlarmBlock) and not (divides(outer, item.period, config) and _unbroken(around)):
             mistakes.add(item.place, f"an alarm every {item.period} does not fit the loop around it, of {outer}")
-        elif isinstance(item, Run):
+        elif isinstance(item, Run) and (step := config.components[item.component].step) not in (
+            None,
+            alarm_period(around),
+        ):
             with mistakes.at(config.where("components", item.component, "step")):
-                _check_step(config, item.component, around)
+                _check_step(config, item.component, step, around)
 
 
 def _share_out_step(loop: Loop, mistakes: Mistakes) -> None:
@@ -109,10 +117,8 @@ def alarm_period(around: tuple[Block, ...]) -> Interval | None:
     return around[-1].period if isinstance(around[-1], AlarmBlock) else None
 
 
-def _check_step(config: Config, name: str, around: tuple[Block, ...]) -> None:
-    step, loop = config.components[name].step, innermost_loop(around)
-    if step is None or step == alarm_period(around):
-        return
+def _check_step(config: Setup, name: str, step: Any, around: tuple[Block, ...]) -> None:
+    loop = innermost_loop(around)
     if divides(step, loop.step, config) and (not loop.offset or divides(step, loop.offset, config)):
         return
     within = "the clock's" if loop is around[0] else f"the step of its loop ({loop.place})"
@@ -128,7 +134,7 @@ def _check_step(config: Config, name: str, around: tuple[Block, ...]) -> None:
 
 
 def check_completeness(
-    config: Config, top: Loop, interfaces: Mapping[str, Interface], wiring: Wiring, mistakes: Mistakes
+    config: Setup, top: Loop, interfaces: Mapping[str, Interface], wiring: Wiring, mistakes: Mistakes
 ) -> None:
     """Check that the sequence runs every component, by phases that it has, and delivers every import."""
     runs = [item for item, _ in walk(top) if isinstance(item, Run)]
@@ -137,13 +143,14 @@ def check_completeness(
         phases = interfaces[run.component].phases
         if run.phase not in phases:
             mistakes.add(run.place, f'{run.component} has no phase "{run.phase}".{did_you_mean(run.phase, phases)}')
-    for connect in connects:
-        if connect.exporter == connect.importer:
-            mistakes.add(connect.place, f"{connect.exporter} cannot be connected to itself")
 
     for name in interfaces:
         if not any(run.component == name for run in runs):
-            mistakes.add(config.where("sequence"), f'the sequence never runs {name}. Add a line "{name}".')
+            home = next(
+                system for system in config.home_of(name).outwards() if not system.outer or _has_run(system, runs)
+            )
+            local = _local_name(home, name)
+            mistakes.add(home.config.where("sequence"), f'the sequence never runs {local}. Add a line "{local}".')
             continue
         phases = tuple(run.phase for run in runs if run.component == name)
         for _, declared in interfaces[name].declarations():
@@ -154,11 +161,22 @@ def check_completeness(
                 )
     for wire in wiring.wires:
         if not any((connect.exporter, connect.importer) == (wire.exporter, wire.importer) for connect in connects):
-            mistakes.add(
-                config.where("sequence"),
-                f'the sequence never delivers "{wire.received.name}" to {wire.importer}. '
-                f'Add a line "{wire.exporter} -> {wire.importer}".',
+            home = next(
+                system for system in config.home_of(wire.importer).outwards() if wire.exporter in system.members()
             )
+            mistakes.add(
+                home.config.where("sequence"),
+                f'the sequence never delivers "{wire.received.name}" to {wire.importer}. '
+                f'Add a line "{_local_name(home, wire.exporter)} -> {_local_name(home, wire.importer)}".',
+            )
+
+
+def _has_run(system: System, runs: list[Run]) -> bool:
+    return any(run.component in system.members() for run in runs)
+
+
+def _local_name(system: System, member: str) -> str:
+    return next(name for name in system.config.components if member in system.members(name))
 
 
 def loop_of_delivery(senders: Iterable[tuple[Block, ...]], around: tuple[Block, ...]) -> Loop | None:
@@ -170,8 +188,8 @@ def loop_of_delivery(senders: Iterable[tuple[Block, ...]], around: tuple[Block, 
     return innermost_loop(around[:depth])
 
 
-def home_loop(top: Loop, names: tuple[str, str]) -> Loop:
-    """Where a law between two components acts: the innermost loop that holds all the runs of either."""
+def home_loop(top: Loop, names: tuple[str, str], start: Time) -> Loop:
+    """Where a law between two components acts: the fastest loop that holds all the runs of either."""
     homes = []
     for name in names:
         paths = [around for item, around in walk(top) if isinstance(item, Run) and item.component == name]
@@ -180,4 +198,4 @@ def home_loop(top: Loop, names: tuple[str, str]) -> Loop:
         while not (all(isinstance(block, Loop) for block in shared) and _unbroken(tuple(shared))):
             shared.pop()
         homes.append(shared)
-    return innermost_loop(max(homes, key=len))
+    return innermost_loop(min(homes, key=lambda blocks: (start + innermost_loop(blocks).step, -len(blocks))))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from coupler.errors import Mistakes
@@ -45,6 +45,8 @@ class Loop:
     duration: Interval | None = None
     offset: Interval = field(default_factory=Interval)
     body: list[Item] = field(default_factory=list)
+    #: A nested system's loop. Like a component, it may have a multiple of the step around it.
+    is_system: bool = False
 
 
 @dataclass(eq=False)
@@ -60,11 +62,11 @@ Item = Run | Connect | Loop | AlarmBlock
 Block = Loop | AlarmBlock
 
 
-def default_sequence(place: str, step: Interval, names: Iterable[str], pairs: Sequence[tuple[str, str]]) -> Loop:
+def default_sequence(place: str, step: Interval, names: Sequence[str]) -> Loop:
     """Components in the order listed, each receiving what is pending for it just before it runs."""
     top = Loop(place, step)
     for name in names:
-        top.body += [Connect(place, exporter, importer) for exporter, importer in pairs if importer == name]
+        top.body += [Connect(place, exporter, name) for exporter in names if exporter != name]
         top.body.append(Run(place, name))
     return top
 

@@ -1,32 +1,45 @@
 """Named arrays on a component's cells."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coupler.field import Declaration
 from exchange.arrays import Floats
 
 
-class State(Mapping[str, Floats]):
-    """A float64 array for each declaration, with this rank's cells on its last axis.
+class State(Mapping[str, Any]):
+    """Float64 arrays by name, with this rank's cells on their last axis. A bundle's name gives a State inside.
 
-    The arrays stay the same objects for the whole run: `state[name] = values` copies into one.
+    The arrays stay the same objects for the whole run: `state[name] = values` copies into one. Iteration gives the
+    full name of each array.
     """
 
-    def __init__(self, declarations: Iterable[Declaration], cells: int) -> None:
-        self._arrays = {declared.name: np.zeros(declared.shape(cells)) for declared in declarations}
+    def __init__(self, arrays: Mapping[str, Floats]) -> None:
+        self._arrays = dict(arrays)
+        self._bundles: dict[str, State] = {}
 
-    def __getitem__(self, name: str) -> Floats:
-        try:
+    def __getitem__(self, name: str) -> Any:
+        if name in self._arrays:
             return self._arrays[name]
-        except KeyError:
-            raise KeyError(f'"{name}" is not declared here, only: {", ".join(self) or "nothing"}') from None
+        if name not in self._bundles:
+            prefix = f"{name}."
+            inside = {key.removeprefix(prefix): array for key, array in self._arrays.items() if key.startswith(prefix)}
+            if not inside:
+                raise KeyError(f'"{name}" is not declared here, only: {", ".join(self) or "nothing"}')
+            self._bundles[name] = State(inside)
+        return self._bundles[name]
 
-    def __setitem__(self, name: str, values: ArrayLike) -> None:
-        # What is masked must not pass for the number that happens to lie under the mask.
-        self[name][...] = np.ma.filled(np.asanyarray(values) * 1.0, np.nan) if np.ma.isMA(values) else values
+    def __setitem__(self, name: str, values: ArrayLike | Mapping[str, Any]) -> None:
+        if isinstance(values, Mapping):
+            for key, inner in values.items():
+                self[f"{name}.{key}"] = inner
+        else:
+            # What is masked must not pass for the number that happens to lie under the mask.
+            self[name][...] = np.ma.filled(np.asanyarray(values) * 1.0, np.nan) if np.ma.isMA(values) else values
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._arrays)

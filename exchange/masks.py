@@ -17,13 +17,14 @@ CHUNK = 50_000  # cells whose overlaps are held at once
 TIE = 1e-9  # a cell this close to half water is exactly half, whatever the round-off
 
 
-def apply_mask(grid: Grid, spec: str, *, land: bool = False, folder: Path = Path()) -> Grid:
+def apply_mask(grid: Grid, spec: str, *, folder: Path = Path()) -> Grid:
     """The grid with its own mask replaced.
 
-    `earth` keeps the cells that are over half water, or with `land` the others that have an area. `FILE:VARIABLE`
-    keeps the cells where the variable is above zero, for land and ocean alike.
+    `earth` or `sea` keeps the cells that are over half water, and `land` the others that have an area.
+    `FILE:VARIABLE` keeps the cells where the variable is above zero.
     """
     if is_earth(spec):
+        land = spec.strip().lower() == "land"
         return grid.with_mask(earth_mask(grid, np.arange(grid.size, dtype=np.int32), land).reshape(grid.shape))
 
     from exchange.formats.mask import read_mask  # netCDF loads only when there is a file
@@ -33,7 +34,7 @@ def apply_mask(grid: Grid, spec: str, *, land: bool = False, folder: Path = Path
 
 
 def is_earth(spec: str) -> bool:
-    return spec.strip().lower() == "earth"
+    return spec.strip().lower() in ("earth", "sea", "land")
 
 
 def earth_mask(grid: Grid, cells: Indices, land: bool) -> Flags:
@@ -46,7 +47,7 @@ def split_mask(spec: str) -> tuple[str, str]:
     """The file and the variable. The file's path may have colons of its own."""
     file, _, variable = spec.rpartition(":")
     if not file or not variable or "/" in variable:
-        raise InputError(f'the mask "{spec}" must be earth, or FILE:VARIABLE such as topog.nc:depth.')
+        raise InputError(f'the mask "{spec}" must be earth, sea, land, or FILE:VARIABLE such as topog.nc:depth.')
     return file, variable
 
 

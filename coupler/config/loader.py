@@ -11,10 +11,12 @@ from coupler.config.messages import explain
 from coupler.config.options import fitted
 from coupler.config.schema import Context, Settings, read_calendar
 from coupler.config.text import read_text
+from coupler.hints import did_you_mean
 from coupler.time import Calendar
 from exchange.errors import InputError
 
 MAX_REPORTED = 50
+NESTED = (".yaml", ".yml")  # a model that ends so is a config
 
 # Stands in for a calendar that is itself a mistake, so that no date is blamed for it.
 _EVERY_DATE = Calendar("longest", month_lengths=[31] * 12)
@@ -52,17 +54,27 @@ class Config(Settings):
 
     def resolved(self) -> dict[str, Any]:
         """Every setting, defaults too, as plain values that JSON can hold and that load again."""
-        return self.model_dump(by_alias=True, context=Context(self.clock.calendar, list(self.components)))
+        settings = self.model_dump(by_alias=True, context=Context(self.clock.calendar, list(self.components)))
+        for section in settings["components"].values() if self.sequence is None else ():
+            if not section["model"].lower().endswith(NESTED):
+                section["step"] = section["step"] or settings["clock"]["step"]
+        return settings
 
 
 def load_config(path: str | Path, overrides: Sequence[str] = ()) -> Config:
     """Read and check a config, with each `a.b=value` of `overrides` applied. One InputError lists every mistake."""
     path = Path(path)
     document = Document(read_text(path), path.name)
+    written = _context(document.values()).component_names
     for setting in overrides:
         document.override(setting)
     values = document.values()
     mistakes = list(document.mistakes)
+    for name in _context(values).component_names:
+        section = values["components"][name]
+        if name not in written and not (isinstance(section, dict) and "model" in section):
+            message = f'there is no component "{name}".{did_you_mean(name, written)} A new one needs a "model".'
+            raise InputError(_listed([*mistakes, Mistake(document.place(("components", name)), message)]))
     try:
         config = Config.model_validate(values, context=_context(values))
     except ValidationError as error:

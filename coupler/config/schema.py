@@ -97,7 +97,8 @@ def _check_new_name(name: str, info: Any) -> str:
 
 def _check_known_name(name: str, info: Any) -> str:
     names = info.context.component_names
-    if names and name not in names:
+    # The components of a nested system are known only once its own config is read.
+    if names and not any(f"{name}.".startswith(f"{known}.") for known in names):
         guess = nearest(name, names)
         cure = f'Did you mean "{guess}"?' if guess else f"The components are {', '.join(names)}."
         raise ValueError(f'"{name}" is not a component. {cure}')
@@ -190,8 +191,9 @@ def _listed(given: Any) -> Any:
     return [given] if isinstance(given, str) else given
 
 
-def _choice(*names: str, **other_names: str) -> BeforeValidator:
-    """Takes one of some names, in any letter case and with or without underscores."""
+def _choice(kind: Any, **other_names: str) -> Callable[[Any], str]:
+    """Reads one of a Literal's names, in any letter case and with or without underscores."""
+    names = get_args(kind)
     known = {name.replace("_", ""): name for name in names} | other_names
 
     def choose(given: Any) -> str:
@@ -200,33 +202,48 @@ def _choice(*names: str, **other_names: str) -> BeforeValidator:
             raise ValueError(f'"{given}" is not one of {", ".join(names)}.{did_you_mean(name, names)}')
         return known[name]
 
-    return BeforeValidator(choose)
+    return choose
 
 
 _TEXT_OR_LIST = WithJsonSchema({"type": ["array", "string"], "items": {"type": "string"}})
 Reduction = Literal["instant", "mean", "sum", "least", "greatest"]
 Split = Literal["compact", "blocks"]
+MethodName = Literal["conserve", "neareststod", "redist"]
+Unmapped = Literal["error", "ignore"]
+read_reduction = _choice(Reduction, min="least", max="greatest")
+read_method = _choice(MethodName, conservative="conserve", nearest="neareststod")
+read_unmapped = _choice(Unmapped)
 
 
 class ImportSection(Section):
     origin: Annotated[list[Text], Field(min_length=1), BeforeValidator(_listed), _TEXT_OR_LIST] | None = Field(
         default=None, alias="from", description="The exports that feed it, as NAME, COMPONENT or COMPONENT.NAME."
     )
-    reduction: Annotated[Reduction, _choice(*get_args(Reduction), min="least", max="greatest")] | None = Field(
+    reduction: Annotated[Reduction, BeforeValidator(read_reduction)] | None = Field(
         default=None, description="How a field's values between two of the importer's runs become one."
+    )
+    method: Annotated[MethodName, BeforeValidator(read_method)] | None = Field(
+        default=None, description="How it is regridded; conservatively by default."
+    )
+    unmapped: Annotated[Unmapped, BeforeValidator(read_unmapped)] | None = Field(
+        default=None, description="What to do if the method cannot reach a cell that lies over the exporter's."
     )
     lag: Period | None = Field(default=None, description="How much later than it is sent it arrives.")
 
 
 class ComponentSection(Section):
-    model: Text = Field(description="A registered name, package.module:Class, or ./file.py:Class.")
-    grid: Text = Field(description="A grid file, or a name such as latlon:144x90.")
-    mask: Text | None = Field(default=None, description="earth, or FILE:VARIABLE, where above zero means active.")
+    model: Text = Field(description="A registered name, package.module:Class, ./file.py:Class, or a config to nest.")
+    grid: Text | None = Field(
+        default=None, description="A grid file, a name such as latlon:144x90, another component's name, or none."
+    )
+    mask: Text | None = Field(
+        default=None, description="earth, sea, land, or FILE:VARIABLE, where above zero is active."
+    )
     step: Period | None = Field(
         default=None, description="A divisor or a multiple of the clock's step, which is the default."
     )
     ranks: Ranks | None = Field(default=None, description="The ranks that it runs on; all of them by default.")
-    decomposition: Annotated[Split, _choice(*get_args(Split))] = Field(
+    decomposition: Annotated[Split, BeforeValidator(_choice(Split))] = Field(
         default="compact", description="How cells are spread over its ranks, unless the model has its own way."
     )
     imports: dict[Text, ImportSection] = Field(default_factory=dict, description="How each import arrives.")

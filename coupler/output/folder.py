@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from coupler.config import Config
+from coupler.config import Setup
 from coupler.version import VERSION
 from exchange.errors import InputError
 from exchange.files import partial, written_whole
@@ -20,7 +20,7 @@ RUN, RESTART = "run.json", "restart"
 
 
 class OutputFolder:
-    def __init__(self, path: Path, config: Config) -> None:
+    def __init__(self, path: Path, config: Setup) -> None:
         # Absolute, because a wrapped model may change the working directory.
         self.name, self.path, self._config = str(path), path.absolute(), config
         self._lock: int | None = None
@@ -61,18 +61,22 @@ class OutputFolder:
                 raise InputError(f"another run has taken {self.name} in the meantime. Choose another --output.")
         if replacing is not None:
             shutil.rmtree(self.path / RESTART, ignore_errors=True)
-            for name in ("budget.csv", *(f"{Path(name).name}.nc" for name in replacing["config"]["components"])):
+            components = replacing.get("components") or replacing["config"]["components"]
+            for name in ("budget.csv", *(f"{Path(name).name}.nc" for name in components)):
                 for path in (self.path / name, partial(self.path / name)):
                     path.unlink(missing_ok=True)
 
     def write(self, state: str, time: object, status: int | None = None, message: str | None = None) -> None:
         """`state` is running, finished, interrupted or failed. A run that was killed is left as running."""
+        configs = self._config.resolved()
         contents = {
             "format_version": FORMAT_VERSION,
             "version": VERSION,
             "ending": {"state": state, "status": status, "time": str(time), "message": message},
             "checkpoint": self.checkpoint,
-            "config": self._config.resolved(),
+            "components": list(self._config.components),
+            "config": configs.pop(""),
+            "nested_configs": configs,
         }
         with written_whole(self.path / RUN) as draft:
             draft.write_text(json.dumps(contents, indent=2) + "\n")

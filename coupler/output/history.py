@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from netCDF4 import Dataset
 
-from coupler.config import Config
-from coupler.field import Declaration, Flux
+from coupler.config import Setup
+from coupler.field import Declaration, Flux, Scalar
 from coupler.member import Member
 from coupler.output.growing import GrowingFile
 from coupler.time import Time
 from coupler.version import VERSION
-from exchange.arrays import Floats
 from exchange.cells import cell_areas
 from exchange.formats.cf_writer import define_grid, unused
 from exchange.sphere.vectors import EARTH_RADIUS
@@ -40,7 +40,7 @@ class _ClassicFile(GrowingFile):
 class History:
     """Methods are collective, except `close`. The first rank writes, one level at a time."""
 
-    def __init__(self, folder: Path, member: Member, config: Config) -> None:
+    def __init__(self, folder: Path, member: Member, config: Setup) -> None:
         self.file = _ClassicFile(folder / f"{member.name}.nc")
         self._member, self._cells, self._start = member, member.site.cells, config.clock.start
         self._dataset: Dataset | None = None
@@ -75,6 +75,7 @@ class History:
                 "history": "written by coupler run",
                 "xgrid_coupler_format_version": np.int32(FORMAT_VERSION),
             }
+            | _storable(self._member.interface.attributes)
         )
         self._define_time(dataset)
         layout = define_grid(dataset, grid, self._variables)
@@ -85,9 +86,11 @@ class History:
         for name, attributes in fixed.items():
             dataset.createVariable(name, "f8", layout.dimensions).setncatts(attributes | layout.attributes)
         for name, (_, declared) in self._variables.items():
-            dimensions = ("time", *self._define_levels(dataset, declared), *layout.dimensions)
-            variable = dataset.createVariable(name, "f8", dimensions, fill_value=FILL)
-            variable.setncatts(_attributes(declared) | layout.attributes)
+            dimensions, attributes = ("time", *self._define_axes(dataset, declared)), _attributes(declared)
+            if not isinstance(declared, Scalar):
+                dimensions += layout.dimensions
+                attributes = {"cell_measures": "area: cell_area"} | attributes | layout.attributes
+            dataset.createVariable(name, "f8", dimensions, fill_value=FILL).setncatts(attributes)
         layout.fill()
         dataset["cell_area"][:], dataset["cell_fraction"][:] = area.reshape(grid.shape), fraction.reshape(grid.shape)
 
@@ -101,15 +104,15 @@ class History:
     def record(self, now: Time, before: Time) -> None:
         """Snapshots at `now`, and the means of fluxes since the record `before`."""
         dataset, number, member = self._dataset, self.file.records, self._member
-        seconds, owns = (now - before).total_seconds(), member.site.owned > 0
+        seconds = (now - before).total_seconds()
         for name, (role, declared) in self._variables.items():
-            is_flux = isinstance(declared, Flux)
-            values: Floats = member.totals[role, declared.name] if is_flux else member.states[role][declared.name]
+            is_flux, site = isinstance(declared, Flux), member.site_of(declared)
+            values = (member.totals if is_flux else member.arrays)[role, declared.name]
             for level in np.ndindex(values.shape[:-1]):
                 part = values[level] / seconds if is_flux and seconds else values[level]
-                whole = self._cells.gather(np.where(owns, part, FILL), fill=FILL)
+                whole = site.cells.gather(np.where(site.owned > 0, part, FILL), fill=FILL)
                 if dataset is not None and whole is not None:
-                    dataset[name][number, *level] = whole.reshape(self._cells.grid.shape)
+                    dataset[name][number, *level] = whole.reshape(dataset[name].shape[1 + len(level) :])
         if dataset is not None:
             span = [float((time - self._start).seconds / self._time_unit) for time in (before, now)]
             dataset["time"][number], dataset[self._time_bounds][number] = span[1], span
@@ -140,13 +143,14 @@ class History:
         dataset.createVariable("time", "f8", ("time",)).setncatts(attributes | {"bounds": self._time_bounds})
         dataset.createVariable(self._time_bounds, "f8", ("time", bound))
 
-    def _define_levels(self, dataset: Dataset, declared: Declaration) -> tuple[str, ...]:
-        if declared.levels is None:
-            return ()
-        name = unused(f"level{declared.levels}", self._variables)
-        if name not in dataset.dimensions:
-            dataset.createDimension(name, declared.levels)
-        return (name,)
+    def _define_axes(self, dataset: Dataset, declared: Declaration) -> list[str]:
+        kinds = [kind for kind, given in (("category", declared.categories), ("level", declared.levels)) if given]
+        names = []
+        for kind, size in zip(kinds, declared.shape(0), strict=False):
+            names.append(unused(f"{kind}{size}", self._variables))
+            if names[-1] not in dataset.dimensions:
+                dataset.createDimension(names[-1], size)
+        return names
 
 
 def _is_cf_date(time: Time) -> bool:
@@ -160,6 +164,16 @@ def _attributes(declared: Declaration) -> dict[str, Any]:
         "long_name": declared.long_name or declared.name.replace("_", " "),
         "standard_name": declared.standard_name,
         "cell_methods": "time: mean" if isinstance(declared, Flux) else "time: point",
-        "cell_measures": "area: cell_area",
+        "categories": ", ".join(declared.categories) if isinstance(declared.categories, Sequence) else None,
     }
-    return {key: value for key, value in attributes.items() if value is not None}
+    return {key: value for key, value in attributes.items() if value is not None} | _storable(declared.attributes)
+
+
+def _storable(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """Classic netCDF has no booleans and no integers of 64 bits."""
+
+    def number(value: Any) -> np.ndarray:
+        array = np.asarray(value)
+        return array.astype(np.int32 if array.dtype.kind in "biu" and (abs(array * 1.0) < 2**31).all() else float)
+
+    return {name: value if isinstance(value, str) else number(value) for name, value in attributes.items()}

@@ -28,17 +28,21 @@ def describe(plan: Plan) -> dict[str, str]:
         "the clock's step": str(config.clock.step),
         "the list of components": ", ".join(config.components),
     }
-    if config.exchange:
-        facts["the exchange"] = f"{config.exchange.above} above {', '.join(config.exchange.below)}"
+    if config.exchanges:
+        facts["the exchange"] = "; ".join(f"{each.above} above {', '.join(each.below)}" for each in config.exchanges)
     for name, model in plan.models.items():
         facts[f"the grid of {name}"] = " x ".join(map(str, reversed(plan.grids[name].shape))) + " cells"
         facts[f"the step of {name}"] = str(config.components[name].step or config.clock.step)
         for role, declared in model.interface.declarations():
             kind = [type(declared).__name__, declared.units, quantity_of(declared)]
             kind.append(declared.levels and f"{declared.levels} levels")
+            kind.append(declared.categories and f"{declared.shape(0)[0]} categories")
             facts[f'"{declared.name}" in the {role} of {name}'] = ", ".join(filter(None, kind))
     for wire in plan.wiring.wires:
         facts[f"the wire {wire}"] = wire.reduction + (f" with a lag of {wire.lag}" if wire.lag else "")
+        facts[f"the wire {wire}"] += "" if wire.method.name == "conserve" else f" by {wire.method.name}"
+    for access in plan.wiring.accesses:
+        facts[f'the mediator of "{access.declared.name}" in the {access.role} of {access.partner}'] = access.mediator
     for law in plan.wiring.laws:
         facts[f"the law {law}"] = ", ".join(f"lag {wire.lag or 'none'}" for wire in law.gains.values())
     facts["the sequence"] = "; ".join(line.strip() for line in write_sequence(plan.sequence))
@@ -74,7 +78,7 @@ def require_same_cells(driver: Driver, store: Reader) -> None:
 
 
 def _priority(driver: Driver, name: str) -> int:
-    exchange = driver.plan.config.exchange
+    exchange = driver.plan.config.exchange_of(name)
     return exchange.below.index(name) if exchange and name in exchange.below else -1
 
 

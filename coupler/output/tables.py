@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import zip_longest
 
 from coupler.driver import Driver
-from coupler.field import Flux
+from coupler.field import Flux, Scalar
 from coupler.ledger import Book, share
 from coupler.schedule import alarm_period
 from coupler.sequence import Connect, Loop, Run, innermost_loop, walk, write_sequence
@@ -63,16 +63,19 @@ def wiring_tables(driver: Driver) -> str:
         step = str(section.step or _steps(plan.sequence, name))
         components.append((name, section.model, grid.name, *sizes, step, ranks))
 
-    wires = [("transfer", "kind", "units", "method", "period", "reduction", "lag")]
+    wires: list[tuple[str, ...]] = [("transfer", "kind", "units", "method", "period", "reduction", "lag")]
     for wire in plan.wiring.wires:
-        wires.append(_wire_row(str(wire), wire, "conserve", _periods(plan.sequence, wire)))
+        wires.append(_wire_row(str(wire), wire, wire.method.name, _periods(plan.sequence, wire)))
     for loop, laws in driver.laws.items():
         wires += [_wire_row(str(law.wiring), law.wiring.gains[law.wiring.above], "law", str(loop.step)) for law in laws]
+    for access in plan.wiring.accesses:
+        ends = (access.partner, access.mediator)[:: 1 if access.role == "exports" else -1]
+        wires.append((f"{' -> '.join(ends)}: {access.declared.name}", "mediated", access.declared.units, *"----"))
     idle = [
         f"  {name} imports {imported}, which nobody exports: it keeps its default"
         for name, member in driver.members.items()
         for imported, channels in member.incoming.items()
-        if not channels
+        if not channels and imported not in member.mediated
     ]
 
     lines = ["Components", *aligned(components, left=7), "", "Wiring"]
@@ -82,7 +85,7 @@ def wiring_tables(driver: Driver) -> str:
 
 
 def _wire_row(label: str, wire: Wire, method: str, period: str) -> tuple[str, str, str, str, str, str, str]:
-    kind = "field"
+    kind = "scalar" if isinstance(wire.received, Scalar) else "field"
     if isinstance(wire.received, Flux):
         kind = f"flux of {wire.received.carries}" if wire.received.carries else "flux"
     units = " to ".join(dict.fromkeys((wire.sent.units, wire.received.units)))

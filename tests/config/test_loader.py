@@ -134,7 +134,7 @@ clock:
   step: -1 day
 components:
   atm: {model: a, grid: g, ranks: [0, 0], timeout: 1 month}
-  ocn: {model: o}
+  ocn: {grid: g}
   atm: {model: b, grid: g}
 exchange:
   above: atn
@@ -150,7 +150,7 @@ Histroy: {every: 1 day}
         (4, "must be positive"),
         (6, "listed twice"),
         (6, "wall-clock"),
-        (7, 'needs a value for "grid"'),
+        (7, 'needs a value for "model"'),
         (8, "given twice (first at run.yaml:6)"),
         (10, 'Did you mean "atm"?'),
         (13, '"sea" is not a component'),
@@ -260,7 +260,8 @@ def test_an_override_leaves_alone_what_shares_its_value_by_an_alias(load):
 def test_a_resolved_config_loads_again_as_the_same(load, calendar, dump):
     config = load(FULL.replace("360_day", calendar), "restart.every=24 hours")
     again = load(dump(config.resolved()))
-    assert dict(again) == dict(config)
+    assert again.resolved() == config.resolved()
+    assert (again.clock, again.restart, again.exchange) == (config.clock, config.restart, config.exchange)
 
 
 def test_a_day_in_the_config_is_a_day_of_its_calendar(load):

@@ -67,6 +67,7 @@ def test_declarations_that_do_not_fit_are_refused(system, a, b, words):
         ("components.a.model=json:loads", ["coupler.Component"]),
         ("components.a.options.depth=3", ['no option "depth"']),
         ("components.a.imports.x.lag=1 day", ['no import "x"']),
+        ("components.bb.step=1 day", ['Did you mean "b"']),
         ("conserve.carbon=1e-12", ['"carbon"']),
     ],
 )
@@ -135,3 +136,14 @@ def test_an_exception_names_the_component_the_time_and_the_line_and_all_are_fina
     assert system.notes() == [["a"], ["b"]]
     assert json.loads((system.output / "run.json").read_text())["ending"]["message"] == system.complaint.strip()
     assert system.status(flags=["--overwrite", "--debug"]) == 1 and "Traceback" in system.complaint
+
+
+def test_a_component_that_replaces_its_state_is_stopped(system):
+    a = """holds = [Stock("soil", "kg m-2", of="carbon")]
+    def initialize(self, imports, exports, clock): self.state = {"soil": np.ones(32)}"""
+    assert "replaced self.state" in two(system, a).refusal()
+
+
+def test_a_surface_that_owns_nothing_is_pointed_out(system):
+    system.write(STRANGERS, three_strangers()).run("exchange.below=[wood, sea]")
+    assert system.complaint.startswith("sea owns no area")

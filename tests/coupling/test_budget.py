@@ -118,3 +118,17 @@ def test_a_stored_exchange_grid_gives_the_same_run(system):
         np.testing.assert_allclose(stored[account], amounts, rtol=1e-13)
     assert system.status("exchange.grid_spec=xgrid", "components.wood.grid=latlon:9x14", flags=["--overwrite"]) == 2
     assert "latlon:9x14" in system.complaint
+    assert system.status("exchange.grid_spec=xgrid", "components.sea.mask=land", flags=["--overwrite"]) == 2
+    assert "another coastline" in system.complaint
+
+
+def test_the_earth_mask_is_the_sea_for_any_surface_in_the_order(system):
+    config = three_strangers(exchange={"above": "air", "below": ["wood", "sea", "rest"]})
+    config["components"]["rest"] = config["components"]["wood"]
+    config["components"]["wood"] = config["components"]["sea"] | {"mask": "land", "grid": "latlon:36x18"}
+    system.write(STRANGERS, config).run()
+    wood, sea, rest = (
+        (system.history(name, "cell_area") * system.history(name, "cell_fraction")).sum() / SPHERE
+        for name in ("wood", "sea", "rest")
+    )
+    assert 0.2 < wood < 0.35 and sea > 0.6 and wood + sea + rest == pytest.approx(1, abs=1e-13)

@@ -155,3 +155,25 @@ def test_a_flux_law_acts_on_the_exchange_cells_in_its_declared_direction(system,
     np.testing.assert_allclose(system.history("bottom", "heat")[-1, 0], sign * gain_below / 1000, rtol=1e-14)
     np.testing.assert_allclose(system.history("top", "heat")[-1, 0], -sign * loss_above / 1000, rtol=1e-14)
     assert system.residual("heat") < 1e-14
+
+
+def test_an_import_that_is_changed_in_place_is_fresh_at_the_next_step(system):
+    spoiler = (
+        COUNTER
+        + """        imports["count"] -= 273
+        imports["rain"] *= 0
+"""
+    )
+    system.write(spoiler, pair({"step": "2 days"}, {"step": "12 hours"})).run("clock.stop=2000-01-03")
+    assert system.notes("count") == [0.5, 0.5, 1, 1]
+    assert system.notes("rain") == [0, 0, 2, 2]
+
+
+def test_an_importer_that_runs_first_starts_with_the_rate_from_initialize(system):
+    models = COUNTER.replace('exports["count"][:] = 0.5', 'exports["rain"][:] = 7')
+    assert system.write(models, {"components": {"gauge": "Gauge", "source": "Counter"}}).run().notes("rain") == [
+        7,
+        1,
+        2,
+        3,
+    ]

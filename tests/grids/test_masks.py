@@ -71,7 +71,7 @@ def test_continents_and_oceans_are_where_they_belong():
     dry = [(20, 20), (100, 60), (-60, -10), (135, -25), (-42, 72), (90, -78)]
     nearest = (to_vectors(*np.transpose(wet + dry)) @ to_vectors(grid.lon, grid.lat).T).argmax(axis=1)
     assert ocean[nearest].tolist() == [True] * len(wet) + [False] * len(dry)
-    np.testing.assert_array_equal(apply_mask(grid, "earth", land=True).mask, ~ocean)
+    np.testing.assert_array_equal(apply_mask(grid, "land").mask, ~ocean)
 
 
 def test_a_halo_column_has_the_mask_of_the_column_that_it_repeats():
@@ -80,10 +80,9 @@ def test_a_halo_column_has_the_mask_of_the_column_that_it_repeats():
     np.testing.assert_array_equal(mask[:, -1], mask[:, 0])
 
 
-@pytest.mark.parametrize("land", [False, True])
-def test_only_values_above_zero_are_active(tmp_path, land):
+def test_only_values_above_zero_are_active(tmp_path):
     spec = write(tmp_path / "m.nc", [[0.1, 0, -5], [np.nan, 1e20, 4000]])
-    assert apply_mask(open_grid("latlon:3x2"), spec, land=land).mask.tolist() == [1, 0, 0, 0, 0, 1]
+    assert apply_mask(open_grid("latlon:3x2"), spec).mask.tolist() == [1, 0, 0, 0, 0, 1]
 
 
 def test_a_mask_may_have_one_time_and_a_relative_path_with_colons(tmp_path):

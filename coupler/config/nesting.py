@@ -1,0 +1,200 @@
+"""A config and the configs nested in it, as one flat set of components.
+
+A component whose `model` is a YAML file is a system of its own. Its components join the run as `OUTER.INNER`, so
+ranks, checkpoints and the ledger treat them like any other, and only wiring and the sequence know of the nesting.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from coupler.config.document import Keys
+from coupler.config.loader import NESTED, Config, load_config
+from coupler.config.schema import ComponentSection
+from coupler.hints import did_you_mean
+from exchange.errors import InputError
+
+MOST_COMPONENTS = 1000
+_FOR_A_SYSTEM = {"model", "step", "ranks", "timeout", "options"}
+
+
+@dataclass(eq=False)
+class System:
+    """One config. `prefix` comes before the names of its components, and `inner` holds those that are systems."""
+
+    config: Config
+    prefix: str = ""
+    outer: System | None = None
+    inner: dict[str, System] = field(default_factory=dict)
+
+    def members(self, name: str | None = None) -> list[str]:
+        """The full names of all components inside, or of those that one of its own names stands for."""
+        if name is None:
+            return [member for name in self.config.components for member in self.members(name)]
+        return self.inner[name].members() if name in self.inner else [self.prefix + name]
+
+    def outwards(self) -> Iterator[System]:
+        yield self
+        if self.outer:
+            yield from self.outer.outwards()
+
+    def inwards(self) -> Iterator[System]:
+        yield self
+        for system in self.inner.values():
+            yield from system.inwards()
+
+
+@dataclass(frozen=True)
+class Exchange:
+    above: str
+    below: tuple[str, ...]
+    config: Config
+
+    @property
+    def members(self) -> tuple[str, ...]:
+        return self.above, *self.below
+
+
+class Setup:
+    """What a run is made of. The clock, history and restarts are the outermost config's."""
+
+    def __init__(self, config: Config) -> None:
+        self.clock, self.history, self.restart = config.clock, config.history, config.restart
+        self.components: dict[str, ComponentSection] = {}
+        self._homes: dict[str, System] = {}
+        self.root = self._add(System(config), ranks=None, timeout=None)
+        systems = list(self.root.inwards())
+        self.conserve = {key: value for system in reversed(systems) for key, value in system.config.conserve.items()}
+        #: Components that stand on the very cells of another, which `grid` names.
+        self.twins = {name: first for name in self.components if (first := self._original(name)) != name}
+        for twin, first in self.twins.items():
+            self.components[twin] = self.components[twin].model_copy(update={"ranks": self.components[first].ranks})
+        self.exchanges: list[Exchange] = []
+        for system in systems:
+            self._add_exchange(system)
+
+    def home_of(self, name: str) -> System:
+        return self._homes[name]
+
+    def folder_of(self, name: str) -> Path:
+        """What a component's paths are relative to."""
+        return self._homes[name].config.folder
+
+    def exchange_of(self, name: str) -> Exchange | None:
+        """The exchange in which a component, or the one whose cells it shares, takes part."""
+        name = self.twins.get(name, name)
+        return next((exchange for exchange in self.exchanges if name in exchange.members), None)
+
+    def lender_of(self, name: str) -> str | None:
+        """The component whose grid this one takes, if `grid` names one."""
+        full = self._homes[name].prefix + (self.components[name].grid or "")
+        return full if full in self.components else None
+
+    def where(self, *keys: str | int) -> str:
+        if keys[0] == "components" and len(keys) > 1:
+            home = self._homes[str(keys[1])]
+            return home.config.where("components", str(keys[1]).removeprefix(home.prefix), *keys[2:])
+        return self.root.config.where(*keys)
+
+    def error(self, keys: Keys, message: str) -> InputError:
+        return InputError(f"{self.where(*keys)}: {message}")
+
+    def options_for(self, name: str, model: Callable[..., Any]) -> dict[str, Any]:
+        home = self._homes[name]
+        return home.config.options_for(name.removeprefix(home.prefix), model)
+
+    def resolved(self) -> dict[str, Any]:
+        """Each config as resolved, by the name of its system. The outermost has none."""
+        configs = {system.prefix[:-1]: system.config.resolved() for system in self.root.inwards()}
+        configs[""]["conserve"] = dict(self.conserve)
+        return configs
+
+    def _add(self, system: System, ranks: Sequence[int] | None, timeout: Any) -> System:
+        config = system.config
+        for name, section in config.components.items():
+            own_ranks = ranks
+            if section.ranks is not None:
+                if ranks is not None and max(section.ranks) >= len(ranks):
+                    count = f"its system has only {len(ranks)}, which count from 0"
+                    raise config.error(
+                        ("components", name, "ranks"), f"{name} wants rank {max(section.ranks)}, but {count}"
+                    )
+                own_ranks = section.ranks if ranks is None else [ranks[rank] for rank in section.ranks]
+            full = system.prefix + name
+            if section.model.lower().endswith(NESTED):
+                inner = System(self._load_inner(system, name), f"{full}.", system)
+                system.inner[name] = self._add(inner, own_ranks, section.timeout or timeout)
+                continue
+            if full.casefold() in map(str.casefold, self.components):
+                raise config.error(("components", name), f'two components would be called "{full}". Rename one.')
+            if len(self.components) == MOST_COMPONENTS:
+                raise config.error(("components", name), f"a run has at most {MOST_COMPONENTS:,} components")
+            inherited = {"ranks": own_ranks and list(own_ranks), "timeout": section.timeout or timeout}
+            self.components[full], self._homes[full] = section.model_copy(update=inherited), system
+        return system
+
+    def _load_inner(self, system: System, name: str) -> Config:
+        config, section = system.config, system.config.components[name]
+        for key in sorted(section.model_fields_set - _FOR_A_SYSTEM):
+            if getattr(section, key) != ComponentSection.model_fields[key].get_default(call_default_factory=True):
+                cure = f"Set it inside, or by options: {{components.NAME.{key}: ...}}."
+                raise config.error(("components", name, key), f'{name} is a system, which has no "{key}". {cure}')
+        path = config.folder / section.model
+        if any(path.resolve() == outer.config.path.resolve() for outer in system.outwards()):
+            raise config.error(("components", name, "model"), f"{section.model} would be nested in itself")
+        if not path.is_file():
+            raise config.error(
+                ("components", name, "model"), f"there is no file {path}. Paths are relative to the config."
+            )
+        clock = {f"clock.{key}": value for key, value in config.resolved()["clock"].items() if key != "step"}
+        settings = section.options | clock
+        return load_config(path, [f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in settings.items()])
+
+    def _original(self, name: str) -> str:
+        """The component on whose cells this one stands. With a mask or ranks of its own, it only takes the grid."""
+        chain = [name]
+        while lender := self.lender_of(chain[-1]):
+            if lender in chain:
+                raise self.error(("components", name, "grid"), f"{' and '.join(chain)} must get a grid from somewhere")
+            chain.append(lender)
+        for borrower in chain[:-1]:
+            home = self._homes[borrower]
+            written = home.config.components[borrower.removeprefix(home.prefix)]
+            if written.mask or written.ranks or self._is_named_in_an_exchange(borrower):
+                return borrower
+        return chain[-1]
+
+    def _is_named_in_an_exchange(self, name: str) -> bool:
+        sections = ((system.prefix, system.config.exchange) for system in self._homes[name].outwards())
+        return any(name.removeprefix(prefix) in (each.above, *each.below) for prefix, each in sections if each)
+
+    def _add_exchange(self, system: System) -> None:
+        """An outer exchange that names a component of an inner one takes that one's place."""
+        section = system.config.exchange
+        if section is None:
+            return
+        names = [self._in_exchange(system, name) for name in (section.above, *section.below)]
+        if len(set(names)) < len(names):
+            raise system.config.error(("exchange",), "a component takes part in the exchange only once")
+        if not any(name in other.members for name in names for other in self.exchanges):
+            self.exchanges.append(Exchange(names[0], tuple(names[1:]), system.config))
+
+    def _in_exchange(self, system: System, name: str) -> str:
+        if system.prefix + name in self.components:
+            return system.prefix + name
+        known = [member.removeprefix(system.prefix) for member in system.members()]
+        if name not in system.inner:
+            raise system.config.error(("exchange",), f'"{name}" is not a component.{did_you_mean(name, known)}')
+        grounds = [member for member in system.members(name) if member not in self.twins]
+        if len(grounds) != 1:
+            choices = ", ".join(member.removeprefix(system.prefix) for member in grounds)
+            raise system.config.error(("exchange",), f"{name} has several grids, so name its components: {choices}")
+        return grounds[0]
+
+
+def load_setup(path: str | Path, overrides: Sequence[str] = ()) -> Setup:
+    return Setup(load_config(path, overrides))
