@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from exchange.arrays import Floats, Indices
 from exchange.errors import InputError
+from exchange.parts import Parts, widened
 from exchange.sphere.compiled import on_threads, thread_count
-from exchange.sphere.intersect import Pieces, measure
+from exchange.sphere.intersect import ROWS, Pieces, measure
 from exchange.sphere.parallels import WIDEST
+from exchange.sphere.places import place
 from exchange.sphere.sums import sum_by
 from exchange.sphere.tidy import CONCAVE, CONVEX, FARTHEST, TOO_LARGE, tidy, triangulate
-from exchange.sphere.vectors import to_vectors
 
 if TYPE_CHECKING:
     from exchange.grid import Grid
@@ -40,7 +41,47 @@ def cell_areas(grid: Grid, cells: Indices) -> Floats:
 
 def pieces_of(grid: Grid, cells: Indices) -> Pieces:
     """The pieces in order of their `cell`, which is a position in `cells`. A cell with no area has none."""
-    return measured(_boxes(grid, cells) if grid.parallels else _polygons(grid, cells))
+    require_cells(grid)
+    if grid.parts is None:
+        return measured(_convex(grid, cells, grid, cells))
+    position, rows = grid.parts.of(cells)
+    plain = np.setdiff1d(np.arange(len(cells), dtype=np.int32), position)
+    whole, parts = _convex(grid, cells[plain], grid, cells[plain]), _convex(grid, cells[position], grid.parts, rows)
+    return measured(_merged(whole._replace(cell=plain[whole.cell]), parts._replace(cell=position[parts.cell])))
+
+
+def require_cells(grid: Grid) -> None:
+    if not grid.has_cells:
+        raise InputError(
+            f"{grid.name} has points but no cells, so it has no areas and nothing can be conserved on it. "
+            "Give a grid with cell corners, or use a method that needs only points, such as the nearest neighbour."
+        )
+
+
+def _convex(grid: Grid, cells: Indices, outlines: Grid | Parts, rows: Indices) -> Pieces:
+    """The pieces of some `rows` of `outlines`, which belong to `cells`."""
+    if grid.parallels:
+        return _boxes(outlines, rows)
+    pieces = _polygons(grid, cells, *corner_vectors(grid, rows, outlines))
+    return pieces._replace(area=pieces.area * grid.scale**2, scale=grid.scale, planar=grid.planar)
+
+
+def _merged(one: Pieces, other: Pieces) -> Pieces:
+    width = max(one.corners.shape[1], other.corners.shape[1])
+    one = one._replace(corners=widened(one.corners, width))
+    other = other._replace(corners=widened(other.corners, width) + np.int32(len(one.nodes)))
+    order = np.argsort(np.concatenate([one.cell, other.cell]), kind="stable")
+    rows = {name: np.concatenate([getattr(one, name), getattr(other, name)]) for name in ROWS}
+    ordered: dict[str, Any] = {name: array[order] if len(array) else array for name, array in rows.items()}
+    return one._replace(nodes=np.concatenate([one.nodes, other.nodes]), **ordered)
+
+
+def rescaled(pieces: Pieces, scale: float) -> Pieces:
+    """Planar pieces in the units of a larger grid. Scales are powers of two, so no digit changes."""
+    if scale == pieces.scale:
+        return pieces
+    shrink = pieces.scale / scale
+    return measured(pieces._replace(nodes=pieces.nodes * [shrink, shrink, 1], scale=scale))
 
 
 def measured(pieces: Pieces) -> Pieces:
@@ -64,7 +105,7 @@ def blank_pieces(size: int, width: int = 0) -> Pieces:
     )
 
 
-def _boxes(grid: Grid, cells: Indices) -> Pieces:
+def _boxes(grid: Grid | Parts, cells: Indices) -> Pieces:
     south_west, north_east = grid.corners[cells, 0], grid.corners[cells, 2]
     lon, lat = grid.node_lon, grid.node_lat
     boxes = np.stack([lon[south_west], lon[north_east], lat[south_west], lat[north_east]], axis=1)
@@ -81,14 +122,26 @@ def _boxes(grid: Grid, cells: Indices) -> Pieces:
     return blank_pieces(len(cell))._replace(cell=cell, counts=np.zeros(len(cell), np.int32), boxes=boxes)
 
 
-def corner_vectors(grid: Grid, cells: Indices) -> tuple[Floats, Indices]:
-    """The nodes that some cells use, as unit vectors, and each cell's corners among them."""
-    corners = grid.corners[cells]
+def node_vectors(grid: Grid, nodes: Indices, outlines: Grid | Parts | None = None) -> Floats:
+    """Some nodes of a grid, or of its parts, as points on the unit sphere or in the kernels' plane."""
+    outlines, points = outlines or grid, np.empty((len(nodes), 3))
+    lon, lat = outlines.node_lon.view(), outlines.node_lat.view()
+    lon.flags.writeable = lat.flags.writeable = False  # as shared grids are, so that one compilation serves both
+    place(lon, lat, nodes.astype(np.int64, copy=False), grid.planar, grid.scale, points)
+    return points
+
+
+def corner_vectors(grid: Grid, rows: Indices, outlines: Grid | Parts | None = None) -> tuple[Floats, Indices]:
+    """The nodes that some cells or parts use, as points, and the corners of each among them."""
+    corners = (outlines or grid).corners[rows]
     first, last = (corners.min(), corners.max()) if corners.size else (0, -1)
+    if last - first > 4 * corners.size:  # scattered nodes are quicker to repeat than to seek out
+        own = np.arange(corners.size, dtype=np.int32).reshape(corners.shape)
+        return node_vectors(grid, corners.ravel(), outlines), own
     corners -= first
     used = np.zeros(last + 1 - first, dtype=bool)
     used[corners] = True
-    nodes = to_vectors(grid.node_lon[first : last + 1][used], grid.node_lat[first : last + 1][used])
+    nodes = node_vectors(grid, first + np.flatnonzero(used), outlines)
     return nodes, np.ascontiguousarray((np.cumsum(used, dtype=np.int32) - 1)[corners])
 
 
@@ -99,8 +152,7 @@ def tidied(nodes: Floats, corners: Indices) -> tuple[Indices, Indices, Floats]:
     return counts, kinds, area
 
 
-def _polygons(grid: Grid, cells: Indices) -> Pieces:
-    nodes, corners = corner_vectors(grid, cells)
+def _polygons(grid: Grid, cells: Indices, nodes: Floats, corners: Indices) -> Pieces:
     counts, kinds, area = tidied(nodes, corners)
     cell = np.arange(len(cells), dtype=np.int32)
 
@@ -145,4 +197,4 @@ def _triangles(grid: Grid, cells: Indices, nodes: Floats, corners: Indices, coun
             "List each cell's corners in order around it, or mask the cell."
         )
     triangles[counts < 0] = 0
-    return np.pad(triangles.reshape(-1, 3), ((0, 0), (0, width - 3)), mode="edge")
+    return widened(triangles.reshape(-1, 3), width)

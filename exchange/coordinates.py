@@ -5,26 +5,42 @@ from numpy.typing import ArrayLike
 
 from exchange.arrays import Floats, Indices
 from exchange.errors import InputError
+from exchange.sphere.vectors import to_degrees, to_vectors
 
 SAME = 1e-11  # degrees: coordinates this close differ only by round-off
 PAST_POLE = 1e-4  # degrees: how far π/2 in single precision can overshoot
 MOST_TURNS = 10  # a longitude beyond this many turns is a fill value or a distance
+SAMPLE = 97  # most grids that are not boxes show it in one cell of so many
+FARTHEST = 1e19  # a planar coordinate beyond this is a fill value
 
 
-def points(lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
+def points(lon: ArrayLike, lat: ArrayLike, planar: bool = False) -> tuple[Floats, Floats]:
     """Matching float arrays of real places."""
-    lon, lat = _longitudes(lon), _latitudes(lat)
+    lon, lat = (_distances(lon), _distances(lat)) if planar else (_longitudes(lon), _latitudes(lat))
     if lon.shape != lat.shape:
         raise InputError(f"longitudes of shape {lon.shape} do not match latitudes of shape {lat.shape}")
     return lon, lat
 
 
+def in_space(lon: Floats, lat: Floats, planar: bool) -> Floats:
+    """Places as vectors that can be added up for `mean_place`."""
+    return np.stack([lon, lat, np.ones_like(lon)], axis=-1) if planar else to_vectors(lon, lat)
+
+
+def mean_place(total: Floats, planar: bool) -> tuple[Floats, Floats]:
+    return (total[..., 0] / total[..., 2], total[..., 1] / total[..., 2]) if planar else to_degrees(total)
+
+
+def _distances(values: ArrayLike) -> Floats:
+    return _within(values, FARTHEST, "coordinate in a plane")
+
+
 def _longitudes(lon: ArrayLike) -> Floats:
-    return _within(lon, 360 * MOST_TURNS, "longitude")
+    return _within(lon, 360 * MOST_TURNS, "longitude in degrees")
 
 
 def _latitudes(lat: ArrayLike) -> Floats:
-    return np.clip(_within(lat, 90 + PAST_POLE, "latitude"), -90, 90)
+    return np.clip(_within(lat, 90 + PAST_POLE, "latitude in degrees"), -90, 90)
 
 
 def _within(degrees: ArrayLike, limit: float, what: str) -> Floats:
@@ -32,7 +48,7 @@ def _within(degrees: ArrayLike, limit: float, what: str) -> Floats:
     wrong = ~(np.abs(values) <= limit)
     if wrong.any():
         index = [int(i) for i in np.argwhere(wrong)[0]]
-        raise InputError(f"{values[wrong][0]:g} at index {index} is not a {what} in degrees")
+        raise InputError(f"{values[wrong][0]:g} at index {index} is not a {what}")
     return values
 
 
@@ -56,8 +72,10 @@ def _unwrapped(lon: Floats) -> Floats:
     return lon - 360 * np.concatenate([[0], np.cumsum(np.round(np.diff(lon) / 360))])
 
 
-def rectilinear_edges(lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
+def rectilinear_edges(lon: ArrayLike, lat: ArrayLike, planar: bool = False) -> tuple[Floats, Floats]:
     """Two monotonic 1-D axes."""
+    if planar:
+        return _axis(_distances(lon), "x"), _axis(_distances(lat), "y")
     lon = _axis(_unwrapped(_longitudes(lon)), "longitudes")
     if np.abs(np.diff(lon)).max() > 360 + SAME:
         raise InputError("a cell is more than 360 degrees wide")
@@ -86,15 +104,15 @@ def short_way(lon: ArrayLike, through: float | None = None) -> Floats:
     return np.array([lon[0], lon[1] - 360 * np.sign(lon[1] - lon[0])])
 
 
-def edges_between(lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
+def edges_between(lon: ArrayLike, lat: ArrayLike, planar: bool = False) -> tuple[Floats, Floats]:
     """Edges halfway between centres. The outer ones mirror their neighbours, up to the poles."""
 
     def edges(centres: Floats) -> Floats:
         inner = (centres[1:] + centres[:-1]) / 2
         return np.concatenate([[2 * centres[0] - inner[0]], inner, [2 * centres[-1] - inner[-1]]])
 
-    lon, lat = rectilinear_edges(short_way(lon), lat)
-    return edges(lon), np.clip(edges(lat), -90, 90)
+    lon, lat = rectilinear_edges(lon if planar else short_way(lon), lat, planar)
+    return edges(lon), edges(lat) if planar else np.clip(edges(lat), -90, 90)
 
 
 def quadrilaterals(rows: int, columns: int) -> Indices:
@@ -115,8 +133,15 @@ def is_rectilinear(lon: Floats, lat: Floats) -> bool:
     return bool((_apart(lon[off_pole], lon[np.abs(lat[:, 0]).argmin()]) <= SAME).all())
 
 
+def may_be_boxes(lat: Floats) -> bool:
+    """Whether each row of corners has at most two latitudes."""
+    return bool((np.minimum(lat - lat.min(axis=1)[:, None], lat.max(axis=1)[:, None] - lat) <= SAME).all())
+
+
 def as_boxes(lon: Floats, lat: Floats, centre_lon: Floats | None) -> tuple[Floats, Floats] | None:
     """Each cell's south-west, south-east, north-east and north-west corner, or None unless all cells are boxes."""
+    if not may_be_boxes(lat.reshape(-1, lat.shape[-1])[::SAMPLE]):
+        return None
     south, north = lat.min(axis=-1, keepdims=True), lat.max(axis=-1, keepdims=True)
     on_south, on_north = lat - south <= SAME, north - lat <= SAME
     if not (on_south | on_north).all():

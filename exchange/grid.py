@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,11 +11,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from exchange import coordinates
+from exchange import coordinates, mesh
 from exchange.arrays import Flags, Floats, Indices
 from exchange.errors import InputError
+from exchange.memory import check_fits
 from exchange.mosaic import Contact, Tile
-from exchange.sphere.vectors import to_degrees, to_vectors
+from exchange.parts import Parts, joined, stacked_corners
+from exchange.sphere.vectors import EARTH_RADIUS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,16 +41,26 @@ class Grid:
     name: str = "grid"
     #: Known to have no cells that repeat or overlap each other, which saves looking.
     distinct: bool = False
+    #: `lon` and `lat` hold x and y in any unit, edges are straight, and areas are in that unit squared.
+    planar: bool = False
+    #: The true shapes of those cells that are not just their `corners`.
+    parts: Parts | None = None
+    #: The cell areas that the grid's file states, in steradians.
+    given_area: Floats | None = None
+    #: What a reader inferred or mended.
+    notes: tuple[str, ...] = ()
 
     @classmethod
-    def from_edges(cls, lon: ArrayLike, lat: ArrayLike) -> Grid:
+    def from_edges(cls, lon: ArrayLike, lat: ArrayLike, *, planar: bool = False) -> Grid:
         """A rectilinear grid with true parallels, from its 1-D edges, rising or falling."""
-        lon, lat = coordinates.rectilinear_edges(lon, lat)
-        coordinates.refuse_two_way(lon)
-        return cls._rectilinear(lon, lat)
+        lon, lat = coordinates.rectilinear_edges(lon, lat, planar)
+        if not planar:
+            coordinates.refuse_two_way(lon)
+        return cls._rectilinear(lon, lat, planar)
 
     @classmethod
-    def _rectilinear(cls, lon: Floats, lat: Floats) -> Grid:
+    def _rectilinear(cls, lon: Floats, lat: Floats, planar: bool = False) -> Grid:
+        check_fits((lat.size - 1) * (lon.size - 1))
         corners = coordinates.quadrilaterals(lat.size - 1, lon.size - 1)
         if lon[0] > lon[-1]:
             corners = corners[:, [1, 0, 3, 2]]
@@ -55,73 +68,131 @@ class Grid:
             corners = corners[:, ::-1]
         node_lon, node_lat = np.meshgrid(lon, lat)
         centres = np.meshgrid((lon[1:] + lon[:-1]) / 2, (lat[1:] + lat[:-1]) / 2)
-        return cls._single_tile(node_lon, node_lat, corners, centres, parallels=True)
+        return cls._single_tile(node_lon, node_lat, corners, centres, parallels=not planar, planar=planar)
 
     @classmethod
-    def from_centres(cls, lon: ArrayLike, lat: ArrayLike) -> Grid:
+    def from_centres(cls, lon: ArrayLike, lat: ArrayLike, *, planar: bool = False) -> Grid:
         """A rectilinear grid whose edges lie halfway between its 1-D centres, and never beyond a pole."""
-        grid = cls.from_edges(*coordinates.edges_between(lon, lat))
+        grid = cls.from_edges(*coordinates.edges_between(lon, lat, planar), planar=planar)
         lon, lat = np.meshgrid(np.asarray(lon, dtype=float), np.asarray(lat, dtype=float))
         return dataclasses.replace(grid, lon=lon.ravel(), lat=lat.ravel())
 
     @classmethod
-    def from_nodes(cls, lon: ArrayLike, lat: ArrayLike, centres: Sequence[ArrayLike] | None = None) -> Grid:
+    def from_nodes(
+        cls, lon: ArrayLike, lat: ArrayLike, centres: Sequence[ArrayLike] | None = None, *, planar: bool = False
+    ) -> Grid:
         """A logically rectangular tile from its (rows + 1, columns + 1) nodes. Rectilinear ones get parallels."""
-        lon, lat = coordinates.points(lon, lat)
+        lon, lat = coordinates.points(lon, lat, planar)
         if lon.ndim != 2 or min(lon.shape) < 2:
             raise InputError(f"nodes must have the shape (rows + 1, columns + 1), not {lon.shape}")
         shape = (lon.shape[0] - 1, lon.shape[1] - 1)
-        given = None if centres is None else _centres(centres, shape)
-        if coordinates.is_rectilinear(lon, lat):
+        given = None if centres is None else _centres(centres, shape, planar)
+        if not planar and coordinates.is_rectilinear(lon, lat):
             edges = coordinates.short_way(lon[np.abs(lat[:, 0]).argmin()], None if given is None else given[0][0, 0])
             grid = cls._rectilinear(*coordinates.rectilinear_edges(edges, lat[:, 0]))
             return grid if given is None else dataclasses.replace(grid, lon=given[0].ravel(), lat=given[1].ravel())
         if given is None:
-            nodes = to_vectors(lon, lat)
-            given = to_degrees(nodes[1:, 1:] + nodes[1:, :-1] + nodes[:-1, 1:] + nodes[:-1, :-1])
-        return cls._single_tile(lon, lat, coordinates.quadrilaterals(*shape), given)
+            nodes = coordinates.in_space(lon, lat, planar)
+            given = coordinates.mean_place(nodes[1:, 1:] + nodes[1:, :-1] + nodes[:-1, 1:] + nodes[:-1, :-1], planar)
+        return cls._single_tile(lon, lat, coordinates.quadrilaterals(*shape), given, planar=planar)
 
     @classmethod
-    def from_corners(cls, lon: ArrayLike, lat: ArrayLike, centres: Sequence[ArrayLike] | None = None) -> Grid:
+    def from_corners(
+        cls, lon: ArrayLike, lat: ArrayLike, centres: Sequence[ArrayLike] | None = None, *, planar: bool = False
+    ) -> Grid:
         """Cells from corners shaped (cells, corners) or (rows, columns, corners). If all are boxes: parallels."""
-        lon, lat = coordinates.points(lon, lat)
+        lon, lat = coordinates.points(lon, lat, planar)
         if lon.ndim not in (2, 3) or lon.shape[-1] < 3 or not lon.size:
             raise InputError(f"corners must have the shape (cells, 3 or more corners), not {lon.shape}")
-        shape = lon.shape[:-1]
-        given = None if centres is None else _centres(centres, shape)
-        boxes = coordinates.as_boxes(lon, lat, None if given is None else given[0])
+        given = None if centres is None else _centres(centres, lon.shape[:-1], planar)
+        boxes = None if planar else coordinates.as_boxes(lon, lat, None if given is None else given[0])
         if boxes is not None:
             lon, lat = boxes
-        if given is None:
-            given = to_degrees(to_vectors(lon, lat).sum(axis=-2)) if boxes is None else (lon.mean(-1), lat.mean(-1))
+            given = given or (lon.mean(-1), lat.mean(-1))
+        given = given or coordinates.mean_place(coordinates.in_space(lon, lat, planar).sum(axis=-2), planar)
         corners = np.arange(lon.size, dtype=np.int32).reshape(-1, lon.shape[-1])
-        return cls._single_tile(lon, lat, corners, given, parallels=boxes is not None)
+        return cls._single_tile(lon, lat, corners, given, parallels=boxes is not None, planar=planar)
+
+    @classmethod
+    def from_mesh(
+        cls,
+        node_lon: ArrayLike,
+        node_lat: ArrayLike,
+        faces: ArrayLike,
+        centres: Sequence[ArrayLike] | None = None,
+        *,
+        cell_of_face: ArrayLike | None = None,
+        planar: bool = False,
+    ) -> Grid:
+        """Cells from nodes and `faces`: rows of 0-based node numbers, padded with -1. If all are boxes: parallels.
+
+        With `cell_of_face`, which rises from 0, several faces make one cell. The nodes keep their numbers.
+        """
+        lon, lat = (axis.ravel() for axis in coordinates.points(node_lon, node_lat, planar))
+        corners, real = mesh.checked_faces(faces, lon.size)
+        cell = mesh.checked_cells(cell_of_face, len(corners))
+        given = None if centres is None else _centres(centres, (int(cell[-1]) + 1,), planar)
+        is_simple = cell[-1] + 1 == len(cell)
+        boxes = mesh.as_boxes(lon, lat, corners, given) if is_simple and not planar else None
+        if boxes is not None:
+            lon, lat, corners = boxes
+            given = given or (lon[corners].mean(-1), lat[corners].mean(-1))
+        given = given or mesh.middles(lon, lat, corners, real, cell, planar)
+        if is_simple:
+            return cls._single_tile(lon, lat, corners, given, parallels=boxes is not None, planar=planar)
+        several = np.bincount(cell)[cell] > 1
+        grid = cls._single_tile(lon, lat, corners[np.diff(cell, prepend=-1) > 0], given, planar=planar)
+        return dataclasses.replace(grid, parts=Parts(cell[several], lon, lat, corners[several]))
+
+    @classmethod
+    def from_points(cls, lon: ArrayLike, lat: ArrayLike, *, planar: bool = False) -> Grid:
+        """Places without cells, such as stations, as a list or as (rows, columns). Each is its own one corner."""
+        lon, lat = coordinates.points(lon, lat, planar)
+        if lon.ndim not in (1, 2) or not lon.size:
+            raise InputError(f"points must have the shape (points,) or (rows, columns), not {lon.shape}")
+        return cls._single_tile(lon, lat, np.arange(lon.size, dtype=np.int32)[:, None], (lon, lat), planar=planar)
 
     @classmethod
     def from_tiles(cls, tiles: dict[str, Grid], contacts: Sequence[Contact] = ()) -> Grid:
         """A mosaic of named single-tile grids. It has parallels only if every tile has."""
         grids = list(tiles.values())
-        first_nodes = np.cumsum([0] + [grid.node_lon.size for grid in grids[:-1]])
-        width = max(grid.corners.shape[1] for grid in grids)
-        corners = [
-            np.pad(grid.corners, ((0, 0), (0, width - grid.corners.shape[1])), mode="edge") + np.int32(first)
-            for grid, first in zip(grids, first_nodes, strict=True)
-        ]
+        if len({(grid.planar, grid.has_cells) for grid in grids}) != 1:
+            raise InputError(
+                "a mosaic needs tiles of one kind: all on the sphere or all planar, all cells or all points"
+            )
+        first_cells = np.cumsum([0] + [grid.size for grid in grids[:-1]])
+        areas = [grid.given_area for grid in grids if grid.given_area is not None]
         return cls(
             node_lon=np.concatenate([grid.node_lon for grid in grids]),
             node_lat=np.concatenate([grid.node_lat for grid in grids]),
-            corners=np.concatenate(corners),
+            corners=stacked_corners(grids),
             lon=np.concatenate([grid.lon for grid in grids]),
             lat=np.concatenate([grid.lat for grid in grids]),
             mask=np.concatenate([grid.mask for grid in grids]),
             tiles=tuple(Tile(name, grid.shape) for name, grid in tiles.items()),
             contacts=tuple(contacts),
             parallels=all(grid.parallels for grid in grids),
+            planar=grids[0].planar,
+            parts=joined(
+                [
+                    dataclasses.replace(grid.parts, cell=grid.parts.cell + np.int32(first))
+                    for grid, first in zip(grids, first_cells, strict=True)
+                    if grid.parts
+                ]
+            ),
+            given_area=np.concatenate(areas) if len(areas) == len(grids) else None,
+            notes=tuple(dict.fromkeys(note for grid in grids for note in grid.notes)),
         )
 
     @classmethod
     def _single_tile(
-        cls, node_lon: Floats, node_lat: Floats, corners: Indices, centres: Sequence[Floats], parallels: bool = False
+        cls,
+        node_lon: Floats,
+        node_lat: Floats,
+        corners: Indices,
+        centres: Sequence[Floats],
+        parallels: bool = False,
+        planar: bool = False,
     ) -> Grid:
         lon, lat = centres
         return cls(
@@ -133,7 +204,25 @@ class Grid:
             mask=np.ones(lon.size, dtype=bool),
             tiles=(Tile("tile1", lon.shape),),
             parallels=parallels,
+            planar=planar,
         )
+
+    @property
+    def has_cells(self) -> bool:
+        """False for points."""
+        return self.corners.shape[1] > 1
+
+    @property
+    def radius(self) -> float:
+        """`area` times the square of this is in m². A planar grid's unit is taken to be the metre."""
+        return 1.0 if self.planar else EARTH_RADIUS
+
+    @cached_property
+    def scale(self) -> float:
+        """The length that tolerances are shares of: a radian, or the power of two above a planar grid's coordinates."""
+        if not self.planar:
+            return 1.0
+        return math.ldexp(1.0, math.frexp(max(np.abs(self.node_lon).max(), np.abs(self.node_lat).max()))[1])
 
     @property
     def size(self) -> int:
@@ -146,7 +235,7 @@ class Grid:
 
     @cached_property
     def area(self) -> Floats:
-        """Each cell's area on the unit sphere."""
+        """Each cell's area on the unit sphere, or in the plane."""
         from exchange.cells import cell_areas
 
         return cell_areas(self, np.arange(self.size))
@@ -156,7 +245,7 @@ class Grid:
         """False for a cell that repeats another (a halo column, a fold row), so that ground is counted once."""
         from exchange.repeats import find_repeats
 
-        return np.ones(self.size, dtype=bool) if self.distinct else ~find_repeats(self)
+        return np.ones(self.size, dtype=bool) if self.distinct or not self.has_cells else ~find_repeats(self)
 
     def with_mask(self, mask: ArrayLike) -> Grid:
         """The same cells, active where `mask` is above zero."""
@@ -171,10 +260,17 @@ class Grid:
 
     def with_great_circles(self) -> Grid:
         """The same corners joined by great circles, which is what ESMF computes."""
-        return dataclasses.replace(self, parallels=False)
+        grid = dataclasses.replace(self, parallels=False)
+        if self.parallels and self.parts and self.parts.rank is not None:
+            from exchange.cutting import cut_by_rank
+
+            return cut_by_rank(dataclasses.replace(grid, parts=None), self.parts.rank)
+        return grid
 
     def locate(self, cell: int) -> str:
         """A cell's number and position, for messages."""
+        if self.planar:
+            return f"cell {cell} (x = {self.lon[cell]:.7g}, y = {self.lat[cell]:.7g})"
         lon, lat = (self.lon[cell] + 180) % 360 - 180, self.lat[cell]
         return f"cell {cell} ({abs(lon):.2f}°{'EW'[int(lon < 0)]}, {abs(lat):.2f}°{'NS'[int(lat < 0)]})"
 
@@ -187,11 +283,12 @@ class Grid:
         return f"{self.name}: {self.locate(flat.min())} has no area{others}. Such cells take no part."
 
     def __repr__(self) -> str:
-        return f"<Grid {self.name}: {self.size} cells, {np.count_nonzero(self.mask)} active>"
+        kind = "cells" if self.has_cells else "points"
+        return f"<Grid {self.name}: {self.size} {kind}, {np.count_nonzero(self.mask)} active>"
 
 
-def _centres(centres: Sequence[ArrayLike], shape: tuple[int, ...]) -> tuple[Floats, Floats]:
-    lon, lat = coordinates.points(*centres)
+def _centres(centres: Sequence[ArrayLike], shape: tuple[int, ...], planar: bool) -> tuple[Floats, Floats]:
+    lon, lat = coordinates.points(centres[0], centres[1], planar)
     if lon.size != np.prod(shape):
         raise InputError(f"centres of shape {lon.shape} do not fit cells of shape {shape}")
     return lon.reshape(shape), lat.reshape(shape)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import logging
 import os
 import re
 from pathlib import Path
@@ -15,7 +16,9 @@ def open_grid(spec: str | Path, folder: Path = Path()) -> Grid:
     """The grid of a name such as `cubed_sphere:48`, or of a file in any known format, relative to `folder`."""
     name = str(spec)
     grid = generate(name) if is_name(name) else _read(name, locate(name, folder))
-    return dataclasses.replace(grid, name=name, distinct=is_name(name))
+    for note in dict.fromkeys(grid.notes):
+        logging.getLogger("exchange").warning(note if name in note else f"{name}: {note}")
+    return dataclasses.replace(grid, name=name, distinct=grid.distinct or is_name(name))
 
 
 def locate(file: str | Path, folder: Path = Path()) -> Path:

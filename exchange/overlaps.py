@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from exchange.arrays import Floats, Indices
-from exchange.cells import batches, blank_pieces, measured, pieces_of
+from exchange.borders import survey
+from exchange.cells import batches, blank_pieces, cell_areas, measured, pieces_of, require_cells, rescaled
 from exchange.errors import InputError
 from exchange.grid import Grid
 from exchange.repeats import NEAR
@@ -54,15 +55,46 @@ def refuse_overlapping(grid: Grid, cells: Indices, cure: str = "Mend their corne
     """Ground that two of these cells share would be counted twice. They are in rising order."""
     if grid.distinct:
         return
-    pieces = pieces_of(grid, cells)
-    area = sum_by(pieces.cell, pieces.area, len(cells))
-    found = by_cell(pieces, Ground(pieces).overlaps(grid, cells))
-    found = found[cells[found.destination] != found.source]
-    own = area[found.destination]
-    doubled = found[found.area > MOST_DOUBLED * own + NEAR * np.sqrt(own)]
-    if len(doubled):
-        one, other = grid.locate(cells[doubled.destination[0]]), grid.locate(doubled.source[0])
-        raise InputError(f"cells of {grid.name} overlap each other: {one} and {other}. {cure}")
+    one, other = overlapping_pairs(grid, cells)
+    if one.size:
+        raise InputError(
+            f"cells of {grid.name} overlap each other: {grid.locate(one[0])} and {grid.locate(other[0])}. {cure}"
+        )
+
+
+def overlapping_pairs(grid: Grid, cells: Indices, suspects: Indices | None = None) -> tuple[Indices, Indices]:
+    """The pairs among some rising cells that share more ground than rounding explains, each with the lower first.
+
+    The search spreads from the `suspects`, which by default are the cells with a side that no other shares.
+    """
+    require_cells(grid)
+    suspects = _suspects(grid, cells) if suspects is None else suspects
+    pairs, searched = [np.empty(0, np.int64)], np.zeros(grid.size, dtype=bool)
+    while suspects.size:
+        searched[suspects] = True
+        pieces = pieces_of(grid, suspects)
+        found = by_cell(pieces, Ground(pieces).overlaps(grid, cells))
+        own = sum_by(pieces.cell, pieces.area, len(suspects))[found.destination]
+        found = Overlaps(suspects[found.destination], found.source, found.area)
+        differ = found.destination != found.source
+        found, own = found[differ], own[differ]
+        smaller = np.minimum(own, cell_areas(grid, found.source))
+        found = found[found.area > MOST_DOUBLED * smaller + NEAR * grid.scale * np.sqrt(smaller)]
+        low, high = np.sort([found.destination, found.source], axis=0).astype(np.int64)
+        pairs.append(low * grid.size + high)
+        # Once cells overlap, those that the border hides from view may do so too.
+        suspects = cells[~searched[cells]] if len(found) else cells[:0]
+    return np.divmod(np.unique(np.concatenate(pairs)), grid.size)
+
+
+def _suspects(grid: Grid, cells: Indices) -> Indices:
+    if grid.parallels:
+        return cells
+    plain = cells if grid.parts is None else cells[~np.isin(cells, grid.parts.cell)]
+    seen = survey(grid, plain)
+    if not grid.planar and seen.area.sum() > 4 * np.pi * (1 + MOST_DOUBLED):
+        return cells
+    return np.setdiff1d(cells, plain[~seen.on_border], assume_unique=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +114,11 @@ class Ground:
 
     def cut(self, grid: Grid, cells: Indices) -> tuple[Overlaps, Ground]:
         """The same overlaps, and each of them as a piece that can be cut again."""
-        width = max(self.pieces.corners.shape[1], 4) + max(grid.corners.shape[1], 4) + 2
+        width = (
+            max(self.pieces.corners.shape[1], 4)
+            + max(grid.corners.shape[1], 4, grid.parts.width if grid.parts else 0)
+            + 2
+        )
         found, order, shapes = self._pass_over(grid, cells, width)
         pieces = blank_pieces(0)._replace(
             cell=np.arange(len(found), dtype=np.int32),
@@ -91,15 +127,23 @@ class Ground:
             corners=(order[:, None] * width + np.arange(width)).astype(np.int32),
             counts=np.concatenate([batch.counts for batch in shapes])[order],
             boxes=np.concatenate([batch.boxes for batch in shapes])[order],
+            scale=max(self.pieces.scale, grid.scale),
+            planar=grid.planar,
         )
         return found, Ground(measured(pieces), is_cut=True)
 
     def _pass_over(self, grid: Grid, cells: Indices, width: int) -> tuple[Overlaps, Indices, list[Pieces]]:
-        held, tree = self.pieces, self._tree
+        if grid.planar != self.pieces.planar:
+            raise InputError(
+                f"{grid.name} is {'planar' if grid.planar else 'on the sphere'} and the other grid is not, so they "
+                "cannot be laid over each other. Give both in longitude and latitude, or both in x and y."
+            )
+        held = rescaled(self.pieces, max(self.pieces.scale, grid.scale))
+        tree = self._tree if held is self.pieces else build_tree(held.bounds)
         size = len(held.cell)
 
         def meet(batch: Indices) -> tuple[Indices, Indices, Floats, Pieces]:
-            passing = pieces_of(grid, batch)
+            passing = rescaled(pieces_of(grid, batch), held.scale)
             work, candidates = workspace(held, passing), np.empty(size, np.int32)
             # Memory that is never written costs nothing, so guess high. If that is too little, the count is right.
             room, found = -1, 8 * len(batch) + (0 if width else 2 * size)

@@ -21,9 +21,14 @@ _DIRECTIONS = np.array([[0.5377, 0.3188, 0.7805], [-0.7173, 0.6597, 0.2247]])
 
 def find_repeats(grid: Grid) -> Flags:
     """True for all but one of each set of cells with the same corners. An active one is kept, and then the first."""
+    return originals(grid) != np.arange(grid.size)
+
+
+def originals(grid: Grid) -> Indices:
+    """For each cell, the one that is kept among those with its corners."""
     first, second = _candidates(grid)
     same = _same_corners(grid, first, second)
-    repeats = np.zeros(grid.size, dtype=bool)
+    original = np.arange(grid.size)
     if same.any():
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
@@ -34,8 +39,8 @@ def find_repeats(grid: Grid) -> Flags:
         links = coo_array((same[same], (first[same], second[same])), shape=(grid.size, grid.size))
         group = connected_components(links, directed=False)[1]
         order = np.lexsort((~grid.mask, group))
-        repeats[order[1:]] = group[order[1:]] == group[order[:-1]]
-    return repeats
+        original = order[np.diff(group[order], prepend=-1) > 0][group]
+    return original
 
 
 def _candidates(grid: Grid) -> tuple[Indices, Indices]:
@@ -71,6 +76,8 @@ def _candidates(grid: Grid) -> tuple[Indices, Indices]:
 def _same_corners(grid: Grid, first: Indices, second: Indices) -> Flags:
     def points(cells: Indices) -> Floats:
         lon, lat = grid.node_lon[grid.corners[cells]], grid.node_lat[grid.corners[cells]]
+        if grid.planar:
+            return np.stack([lon, lat], axis=-1) / grid.scale
         if grid.parallels:  # the two halves of a ring have the same corners
             lon, lat = np.column_stack([lon, lon.mean(axis=1)]), np.column_stack([lat, lat.mean(axis=1)])
         return to_vectors(lon, lat)

@@ -11,7 +11,7 @@ from exchange.arrays import Floats, Indices
 from exchange.cells import pieces_of
 from exchange.grid import Grid
 from exchange.overlaps import Ground, Overlaps, active_cells, by_cell, refuse_overlapping
-from exchange.sphere.intersect import Pieces, measure_perimeters
+from exchange.sphere.intersect import ROWS, Pieces, measure_perimeters
 from exchange.sphere.polygon import TOUCHING
 from exchange.sphere.sums import stable_order, sum_by
 
@@ -84,13 +84,13 @@ def _strip(pieces: Pieces, width: float) -> Floats:
     """The area of a strip halfway round each piece, but never so much that a whole piece could pass for one."""
     perimeters = np.empty(len(pieces.cell))
     measure_perimeters(pieces, np.empty((max(pieces.corners.shape[1], 4), 3)), perimeters)
-    return np.minimum(width * perimeters, pieces.area) / 2
+    return np.minimum(width * pieces.scale**2 * perimeters, pieces.area) / 2
 
 
 def _some(pieces: Pieces, chosen: Indices) -> Pieces:
     if len(chosen) == len(pieces.cell):
         return pieces
-    rows = {name: array[chosen] for name, array in pieces._asdict().items() if name != "nodes" and len(array)}
+    rows = {name: array[chosen] for name in ROWS if len(array := getattr(pieces, name))}
     return pieces._replace(**rows)
 
 

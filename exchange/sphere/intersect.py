@@ -7,7 +7,18 @@ import numpy as np
 from exchange.arrays import Floats, Indices
 from exchange.sphere.compiled import inner, kernel
 from exchange.sphere.parallels import Box, area_in_band, box_area, common_box, hull
-from exchange.sphere.polygon import clip, dot, is_sliver, minus, perimeter, signed_area, store, unit, vertex
+from exchange.sphere.polygon import (
+    PLANE,
+    clip,
+    dot,
+    is_sliver,
+    minus,
+    on_surface,
+    perimeter,
+    signed_area,
+    store,
+    vertex,
+)
 from exchange.sphere.tidy import gather
 from exchange.sphere.tree import Bounds, Tree, search
 
@@ -19,7 +30,7 @@ class Pieces(NamedTuple):
     """Convex shapes, each a part of one cell.
 
     A piece is a great-circle polygon of `counts` corners, cut to the latitudes of its row in `boxes` if there are
-    any. A piece with no corners is that box itself.
+    any. A piece with no corners is that box itself. Planar `nodes` are in units of `scale`, but `area` is not.
     """
 
     cell: Indices
@@ -29,6 +40,12 @@ class Pieces(NamedTuple):
     corners: Indices
     counts: Indices
     boxes: Floats
+    scale: float = 1.0
+    planar: bool = False
+
+
+#: The arrays of `Pieces` that have a row for each piece, if they have any.
+ROWS = ("cell", "area", "bounds", "corners", "counts", "boxes")
 
 
 class Workspace(NamedTuple):
@@ -69,10 +86,10 @@ def measure(pieces: Pieces, points: Floats) -> None:
         x = y = z = 0.0
         for k in range(count):
             x, y, z = x + points[k, 0], y + points[k, 1], z + points[k, 2]
-        centre = unit((x, y, z))
+        centre = on_surface((x / count, y / count, z / count))
         # The sphere rises above the flat polygon by at most half the square of the longest chord from its centre.
         bulge = 0.0
-        for k in range(count):
+        for k in range(0 if centre[2] == PLANE else count):
             chord = minus(vertex(points, k), centre)
             bulge = max(bulge, dot(chord, chord) / 2)
         for axis in range(3):
@@ -121,8 +138,7 @@ def _overlap(
         area = area_in_band(points, count, south, north, work.outline)
     else:
         area = signed_area(points, count)
-        if is_sliver(points, count, area):
-            area = 0.0
+        area = 0.0 if is_sliver(points, count, area) else area * held.scale**2
     return area, points, count, band
 
 

@@ -1,4 +1,8 @@
-"""Polygons whose edges are great circles. A polygon is the first `count` rows of an array of unit vectors."""
+"""Polygons whose edges are great circles. A polygon is the first `count` rows of an array of unit vectors.
+
+Planar polygons lie at the height PLANE, with x and y within ±1. A plane through the origin meets that in a straight
+line, so sides and crossings are found in the same way. Only lengths of vectors and areas differ.
+"""
 
 import math
 
@@ -9,6 +13,8 @@ Vector = tuple[float, float, float]
 
 #: A point this near a line, in radians, is on it. Degrees in double precision are good to about a tenth of this.
 TOUCHING = 1e-14
+#: Clear of the sphere, so that a point itself shows which of the two it is on.
+PLANE = 2.0
 
 
 @inner
@@ -48,6 +54,12 @@ def unit(a: Vector) -> Vector:
 
 
 @inner
+def on_surface(a: Vector) -> Vector:
+    """A point between two others, brought back to the sphere. In the plane it never left."""
+    return a if a[2] == PLANE else unit(a)
+
+
+@inner
 def normal(a: Vector, b: Vector) -> Vector:
     """Points to the left of the edge from `a` to `b`."""
     # Equal to a × b, which would lose its digits on a short edge.
@@ -58,6 +70,11 @@ def normal(a: Vector, b: Vector) -> Vector:
 def signed_area(points: Floats, count: int) -> float:
     """Positive if counter-clockwise. A fan of triangles, each by Van Oosterom and Strackee's formula (1983)."""
     a = vertex(points, count - 1)
+    if a[2] == PLANE:
+        twice = 0.0
+        for k in range(count - 2):
+            twice += cross(minus(vertex(points, k), a), minus(vertex(points, k + 1), a))[2]
+        return twice / 2
     # Half of a triangle's area is the angle of a complex number, and angles add when the numbers multiply.
     real, imaginary = 1.0, 0.0
     for k in range(count - 2):
@@ -105,7 +122,7 @@ def keep_left(points: Floats, count: int, a: Vector, left: Vector, margin: float
         q_height = dot(left, minus(q, a))
         if min(p_height, q_height) < -margin and max(p_height, q_height) > margin and size < len(kept):
             share, step = p_height / (p_height - q_height), minus(q, p)
-            store(kept, size, unit((p[0] + share * step[0], p[1] + share * step[1], p[2] + share * step[2])))
+            store(kept, size, on_surface((p[0] + share * step[0], p[1] + share * step[1], p[2] + share * step[2])))
             size += 1
         if q_height >= -margin and size < len(kept):
             store(kept, size, q)

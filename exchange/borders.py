@@ -1,0 +1,46 @@
+"""The sides of cells that no other cell shares. A grid's gaps and overlaps all begin at such sides.
+
+The number of cells over a point changes only across an unshared side. So wherever cells overlap, short of doing so
+over the whole sphere, one with an unshared side is among them, and a sound grid is proved so by its border alone.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from exchange.arrays import Flags, Floats, Indices
+from exchange.cells import batches, corner_vectors, tidied
+from exchange.sphere.compiled import on_threads
+from exchange.sphere.matching import find_unpaired, name_sides
+from exchange.sphere.tidy import COLLAPSED, TOO_LARGE
+
+if TYPE_CHECKING:
+    from exchange.grid import Grid
+
+
+class Survey(NamedTuple):
+    """For each of some cells, as its `corners` give it with great circles: its kind, as in `tidy`, and its area."""
+
+    kinds: Indices
+    area: Floats
+    #: True for every cell with an unshared side, and by chance for a few others.
+    on_border: Flags
+
+
+def survey(grid: Grid, cells: Indices) -> Survey:
+    def look(batch: Indices) -> tuple[Indices, Floats, Indices]:
+        nodes, corners = corner_vectors(grid, batch)
+        counts, kinds, area = tidied(nodes, corners)
+        counts[(kinds == COLLAPSED) | (kinds == TOO_LARGE)] = 0
+        names = np.zeros(corners.shape, np.int64)
+        name_sides(nodes, corners, counts, names)
+        return kinds, area, names
+
+    kinds, area, names = (np.concatenate(column) for column in zip(*on_threads(look, batches(cells)), strict=True))
+    unpaired = np.empty(names.size, dtype=bool)
+    find_unpaired(names.ravel(), np.zeros(2 ** max(len(cells).bit_length() - 1, 16), np.int64), unpaired)
+    on_border = np.zeros(len(cells), dtype=bool)
+    on_border[np.flatnonzero(unpaired) // names.shape[1]] = True
+    return Survey(kinds, area * grid.scale**2, on_border)

@@ -1,0 +1,18 @@
+"""Nodes as the points that kernels work on."""
+
+from exchange.arrays import Floats, Indices
+from exchange.sphere.compiled import kernel
+from exchange.sphere.parallels import sin_cos
+from exchange.sphere.polygon import PLANE, store
+
+
+@kernel
+def place(lon: Floats, lat: Floats, nodes: Indices, planar: bool, scale: float, points: Floats) -> None:
+    """Fill `points` with some nodes: as unit vectors, or in the plane in units of `scale`."""
+    for row in range(len(nodes)):
+        x, y = lon[nodes[row]], lat[nodes[row]]
+        if planar:
+            store(points, row, (x / scale, y / scale, PLANE))
+        else:
+            (sin_lon, cos_lon), (sin_lat, cos_lat) = sin_cos(x), sin_cos(y)
+            store(points, row, (cos_lat * cos_lon, cos_lat * sin_lon, sin_lat))
