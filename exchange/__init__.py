@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from exchange.formats.exchange_reader import read_exchange
     from exchange.grid import Grid
     from exchange.masks import apply_mask
-    from exchange.opening import open_grid
+    from exchange.opening import grid_of_variable, open_grid
     from exchange.parallel.decomposition import Decomposition
     from exchange.parallel.halo import Halo
     from exchange.parallel.route import Route
@@ -30,6 +30,7 @@ else:
             "Team": "parallel.team",
             "Weights": "weights",
             "apply_mask": "masks",
+            "grid_of_variable": "opening",
             "open_grid": "opening",
             "overlay": "xgrid",
             "read_exchange": "formats.exchange_reader",
@@ -47,6 +48,7 @@ __all__ = [
     "Team",
     "Weights",
     "apply_mask",
+    "grid_of_variable",
     "open_grid",
     "overlay",
     "read_exchange",

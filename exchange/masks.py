@@ -21,7 +21,8 @@ def apply_mask(grid: Grid, spec: str, *, folder: Path = Path()) -> Grid:
     """The grid with its own mask replaced.
 
     `earth` or `sea` keeps the cells that are over half water, and `land` the others that have an area.
-    `FILE:VARIABLE` keeps the cells where the variable is above zero.
+    `FILE:VARIABLE` keeps the cells where the variable is above zero, and `FILE:VARIABLE:present` those where it is
+    not missing.
     """
     if is_earth(spec):
         land = spec.strip().lower() == "land"
@@ -30,7 +31,8 @@ def apply_mask(grid: Grid, spec: str, *, folder: Path = Path()) -> Grid:
     from exchange.formats.mask import read_mask  # netCDF loads only when there is a file
 
     file, variable = split_mask(spec)
-    return grid.with_mask(read_mask(locate(file, folder), variable, grid).reshape(grid.shape))
+    mask = read_mask(locate(file, folder), variable, grid, any_value=spec != f"{file}:{variable}")
+    return grid.with_mask(mask.reshape(grid.shape))
 
 
 def is_earth(spec: str) -> bool:
@@ -45,7 +47,7 @@ def earth_mask(grid: Grid, cells: Indices, land: bool) -> Flags:
 
 def split_mask(spec: str) -> tuple[str, str]:
     """The file and the variable. The file's path may have colons of its own."""
-    file, _, variable = spec.rpartition(":")
+    file, _, variable = (spec.removesuffix(":present") if spec.count(":") > 1 else spec).rpartition(":")
     if not file or not variable or "/" in variable:
         raise InputError(f'the mask "{spec}" must be earth, sea, land, or FILE:VARIABLE such as topog.nc:depth.')
     return file, variable

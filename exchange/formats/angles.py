@@ -1,4 +1,4 @@
-"""Longitudes and latitudes in degrees, however a file stores them."""
+"""Positions in degrees, or in metres on a plane, however a file stores them."""
 
 import numpy as np
 from netCDF4 import Variable
@@ -6,36 +6,69 @@ from netCDF4 import Variable
 from exchange.arrays import Floats
 from exchange.errors import InputError
 from exchange.formats.netcdf import attribute, read_coordinates
+from exchange.grid import Grid
 
 SINGLE_PRECISION = float(np.finfo(np.float32).eps)
+METRES = {
+    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
+    **dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1000.0),
+}
 
 
 def read_degrees(lon: Variable, lat: Variable, default_units: str = "") -> tuple[Floats, Floats]:
-    """Both variables in degrees, with NaN for fill. One without units takes the other's, or else the default."""
+    """Two variables of one shape in degrees, with NaN for fill."""
     if lon.shape != lat.shape:
         raise InputError(f"{lon.name} has the shape {lon.shape} but {lat.name} has {lat.shape}. They must match.")
-    x, y = read_coordinates(lon), read_coordinates(lat)
-    lon_units, lat_units = attribute(lon, "units"), attribute(lat, "units")
-    units = lon_units or lat_units or default_units
-    if not units:
-        if not ((np.abs(y) > 2).any() or (np.abs(x) > 4 * np.pi).any()):
-            raise InputError(
-                f"{lon.name} and {lat.name} have no units, and their values could be degrees or radians. "
-                f"Add them: ncatted -a units,{lon.name},c,c,radians -a units,{lat.name},c,c,radians FILE"
-            )
-        units = "degrees"
-    x, y = _in_degrees(x, lon.name, units), _in_degrees(y, lat.name, lat_units or units)
-    if lon.dtype == np.float32:
-        _close_gaps(x, y)
+    x, y, planar = read_positions(lon, lat, default_units)
+    if planar:
+        units = attribute(lon, "units") or attribute(lat, "units") or default_units
+        raise InputError(f'{lon.name} is in "{units}". This format holds grids on the sphere, in degrees or radians.')
     return x, y
+
+
+def read_positions(
+    x: Variable, y: Variable, default_units: str = "", first: int = 0, snap: bool = True
+) -> tuple[Floats, Floats, bool]:
+    """Both variables with NaN for fill, and whether they are planar. The `first` few dimensions are read at 0."""
+    index = (0,) * first
+    return converted(read_coordinates(x, index), read_coordinates(y, index), x, y, default_units, snap)
+
+
+def converted(
+    x: Floats, y: Floats, x_source: Variable, y_source: Variable, default_units: str = "", snap: bool = True
+) -> tuple[Floats, Floats, bool]:
+    """Values in the units of their sources. One without units takes the other's, or else the default."""
+    y_units = attribute(y_source, "units")
+    units = attribute(x_source, "units") or y_units or default_units or _evident_units(x, y, x_source, y_source)
+    y_units = y_units or units
+    if units.lower() in METRES and y_units.lower() in METRES:
+        return x * METRES[units.lower()], y * METRES[y_units.lower()], True
+    x, y = _in_degrees(x, x_source.name, units), _in_degrees(y, y_source.name, y_units)
+    if snap and x_source.dtype == np.float32:
+        _close_gaps(x, y)
+    return x, y, False
+
+
+def _evident_units(x: Floats, y: Floats, x_source: Variable, y_source: Variable) -> str:
+    names = dict.fromkeys((x_source.name, y_source.name))
+    if (np.abs(y) > 90.001).any() or (np.abs(x) > 720).any():
+        doubt, likely = "are too large for degrees: they may be metres or kilometres of a projection", "m"
+    elif (np.abs(y) > 2).any() or (np.abs(x) > 4 * np.pi).any():
+        return "degrees"
+    else:
+        doubt, likely = "could be degrees or radians", "radians"
+    raise InputError(
+        f"{' and '.join(names)} {'have' if len(names) > 1 else 'has'} no units, and their values {doubt}. "
+        f"Add them: ncatted {' '.join(f'-a units,{name},c,c,{likely}' for name in names)} FILE"
+    )
 
 
 def _in_degrees(values: Floats, name: str, units: str) -> Floats:
     if units.lower().startswith("deg"):
         return values
     if units.lower().startswith("rad"):
-        return np.degrees(values)
-    raise InputError(f'{name} is in "{units}". Only grids on the sphere, in degrees or radians, can be read.')
+        return np.asarray(np.degrees(values))
+    raise InputError(f'{name} is in "{units}". Give both coordinates in degrees or radians, or both in m or km.')
 
 
 def _close_gaps(lon: Floats, lat: Floats) -> None:
@@ -44,3 +77,12 @@ def _close_gaps(lon: Floats, lat: Floats) -> None:
     lat[polar] = np.copysign(90, lat[polar])
     turn = np.fmin.reduce(lon, axis=None, initial=np.inf) + 360
     lon[np.abs(lon - turn) <= 360 * SINGLE_PRECISION] = turn
+
+
+def as_precise_as(grid: Grid, source: Variable) -> Grid:
+    """Corners that only single precision tells apart become one."""
+    if source.dtype != np.float32:
+        return grid
+    from exchange.welding import welded  # the kernels load only when they are needed
+
+    return welded(grid)

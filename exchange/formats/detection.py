@@ -1,37 +1,80 @@
-"""Tell a grid file's format from what is in it."""
+"""Tell a grid file's format from what is in it, and read the grid that is asked for."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 from netCDF4 import Dataset
 
 from exchange.errors import InputError
-from exchange.formats import gridspec, scrip
-from exchange.formats.netcdf import opened, read_string
+from exchange.formats import gridspec
+from exchange.formats.netcdf import attribute, read_string, variable
+from exchange.formats.sites import Site
+from exchange.formats.variables import all_sites, choose_site, place_on, present, site_of
 from exchange.grid import Grid
 
 
-class Format(NamedTuple):
-    name: str
-    recognises: Callable[[Dataset], bool]
-    read: Callable[[Dataset, Path], Grid]
+def read_grid(
+    dataset: Dataset,
+    path: Path,
+    name: str | None = None,
+    coordinates: Sequence[str] | None = None,
+    missing_mask: str | None = None,
+) -> Grid:
+    """The grid of the variable `name` or of two `coordinates`, masked where the variable `missing_mask` is missing."""
+    site = choose_site(dataset, name or missing_mask, coordinates)
+    grid = site.read() if site else _read_gridspec(dataset, path, name)
+    if missing_mask is None:
+        return grid
+    source = variable(dataset, missing_mask)
+    own = site if site and set(site.dimensions) <= set(source.dimensions) else None
+    placed = (grid, own.dimensions) if own else None if site else place_on(source, None, grid)
+    if placed is None or placed[0] is not grid:
+        raise InputError(f'"{missing_mask}" is not on the cells of the chosen grid. Name a variable that is.')
+    return grid.with_mask(grid.mask & present(source, placed[1]))
 
 
-# The first that recognises a file reads it.
-FORMATS = (
-    Format("a SCRIP grid", scrip.is_scrip, scrip.read_scrip),
-    Format("a Gridspec mosaic", gridspec.is_mosaic, gridspec.read_mosaic),
-    Format("a Gridspec tile", gridspec.is_tile, gridspec.read_tile),
-)
+def read_grid_of(dataset: Dataset, path: Path, name: str, grid: Grid | None) -> tuple[Grid, tuple[str, ...]]:
+    """A variable's grid, or the given one, and its dimensions on it."""
+    source = variable(dataset, name)
+    site = site_of(source, all_sites(dataset)) if grid is not None else choose_site(dataset, name)
+    if grid is None and site:
+        return site.read(), site.dimensions
+    grid = grid or _read_gridspec(dataset, path, name)
+    if placed := place_on(source, site, grid):
+        return placed
+    raise InputError(
+        f'"{name}" has the shape {source.shape} on ({", ".join(source.dimensions)}), which does not fit {grid.name}, '
+        f"of shape {grid.shape}. Name the grid that it was made on."
+    )
 
 
-def read_grid(path: Path) -> Grid:
-    with opened(path) as dataset:
-        for candidate in FORMATS:
-            if candidate.recognises(dataset):
-                return candidate.read(dataset, path)
-        if mosaic := read_string(dataset, "ocn_mosaic_file"):
-            raise InputError(f"this is the index of an exchange grid. Name one of its mosaics, such as {mosaic}.")
-        known = " or ".join(candidate.name for candidate in FORMATS)
-        raise InputError(f"this netCDF file holds no grid in a known format. Give {known}.")
+def shared_site(data: Dataset, name: str, mesh: Dataset) -> Site | None:
+    """The site in a grid's file whose dimensions, by name and length, a variable in another file has."""
+    source = variable(data, name)
+    lengths = dict(zip(source.dimensions, source.shape, strict=True))
+    sites = [
+        site
+        for site in all_sites(mesh)
+        if site.dimensions and all(lengths.get(each) == len(mesh.dimensions[each]) for each in site.dimensions)
+    ]
+    return site_of(source, sites)
+
+
+def _read_gridspec(dataset: Dataset, path: Path, name: str | None) -> Grid:
+    if gridspec.is_mosaic(dataset):
+        return gridspec.read_mosaic(dataset, path)
+    if gridspec.is_tile(dataset):
+        return gridspec.read_tile(dataset, path)
+    if mosaic := read_string(dataset, "ocn_mosaic_file"):
+        raise InputError(f"this is the index of an exchange grid. Name one of its mosaics, such as {mosaic}.")
+    if {"row", "col"} <= dataset.variables.keys() or "src_address" in dataset.variables:
+        raise InputError("this file holds weights, without their grids. Name a file of one of the grids.")
+    if "xgrid_area" in dataset.variables:
+        raise InputError("this file holds the cells of an exchange grid. Name the mosaic of one of its parents.")
+    if mesh := next(filter(None, (attribute(each, "mesh") for each in dataset.variables.values())), ""):
+        raise InputError(f'the data is on the mesh "{mesh}", which is in another file. Give that file as the grid.')
+    subject = f'"{name}" has no coordinates, and this' if name else "this"
+    raise InputError(
+        f"{subject} netCDF file holds no grid in a known format. Give a SCRIP, ESMFMESH, UGRID or Gridspec file, "
+        "or a CF file whose coordinates have the units degrees_east and degrees_north."
+    )

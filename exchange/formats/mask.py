@@ -1,5 +1,6 @@
 """Read a mask from a variable on a grid's cells, and refuse one that lies on other cells."""
 
+import logging
 import math
 import os
 import re
@@ -10,28 +11,31 @@ from netCDF4 import Dataset, Variable
 
 from exchange.arrays import Flags
 from exchange.errors import InputError
-from exchange.formats.netcdf import attribute, opened, read_coordinates, read_numbers, variable
+from exchange.formats.netcdf import Index, attribute, opened, read_coordinates, read_numbers, variable
 from exchange.grid import Grid
 
 X_DIMENSION = re.compile(r"n?[xi]|n?lon.*|.*_xt?|x[htc]|xaxis.*", re.IGNORECASE)
 Y_DIMENSION = re.compile(r"n?[yj]|n?lat.*|.*_yt?|y[htc]|yaxis.*", re.IGNORECASE)
+TIME_DIMENSION = re.compile(r"t|.*time.*|months?|rec(ord)?", re.IGNORECASE)
+
+log = logging.getLogger("exchange")
 
 
-def read_mask(path: Path, name: str, grid: Grid) -> Flags:
-    """True, in the grid's flat numbering, where the variable is above zero. What is missing is not."""
+def read_mask(path: Path, name: str, grid: Grid, any_value: bool = False) -> Flags:
+    """True, in the grid's flat numbering, where the variable is above zero, or has `any_value`, and is not missing."""
     files = _file_for_each_tile(path, len(grid.tiles))
     if files:
         parts = []
         for file, tile in zip(files, grid.tiles, strict=True):
             with opened(file) as dataset:
-                parts.append(_read(variable(dataset, name), [tile.shape], f"{tile.name} of {grid.name}"))
+                parts.append(_read(variable(dataset, name), [tile.shape], f"{tile.name} of {grid.name}", any_value))
         return np.concatenate(parts)
 
     with opened(path) as dataset:
         if name not in dataset.variables and f"{name}_tile1" in dataset.variables:
-            return _read_variable_for_each_tile(dataset, name, grid)
+            return _read_variable_for_each_tile(dataset, name, grid, any_value)
         source = variable(dataset, name)
-        mask = _read(source, _shapes_that_fit(grid), grid.name)
+        mask = _read(source, _shapes_that_fit(grid), grid.name, any_value)
         if grid.parallels and len(grid.shape) == 2 and source.shape[-2:] == grid.shape:
             _check_coordinates(dataset, source, grid)
         return mask
@@ -52,10 +56,10 @@ def _file_for_each_tile(path: Path, tiles: int) -> list[Path]:
     return []
 
 
-def _read_variable_for_each_tile(dataset: Dataset, name: str, grid: Grid) -> Flags:
+def _read_variable_for_each_tile(dataset: Dataset, name: str, grid: Grid, any_value: bool) -> Flags:
     """FMS's `depth_tile1`, `depth_tile2` and so on."""
     parts = [
-        _read(variable(dataset, f"{name}_tile{number}"), [tile.shape], f"{tile.name} of {grid.name}")
+        _read(variable(dataset, f"{name}_tile{number}"), [tile.shape], f"{tile.name} of {grid.name}", any_value)
         for number, tile in enumerate(grid.tiles, start=1)
     ]
     return np.concatenate(parts)
@@ -68,11 +72,13 @@ def _shapes_that_fit(grid: Grid) -> list[tuple[int, ...]]:
     return [(tiles, *shape), (tiles * shape[0], *shape[1:])]
 
 
-def _read(source: Variable, shapes: list[tuple[int, ...]], owner: str) -> Flags:
-    """A variable that has one of the shapes or is flat, apart from axes of length 1."""
+def _read(source: Variable, shapes: list[tuple[int, ...]], owner: str, any_value: bool) -> Flags:
+    """A variable that ends in one of the shapes or is flat, apart from axes of length 1."""
     described = f'"{source.name}" has the shape {source.shape} on ({", ".join(source.dimensions)})'
     found = _squeezed(source.shape)
-    fits = found in [_squeezed(shape) for shape in (*shapes, (math.prod(shapes[0]),))]
+    endings = [_squeezed(shape) for shape in (*shapes, (math.prod(shapes[0]),))]
+    leading = next((n for n in range(source.ndim + 1) if _squeezed(source.shape[n:]) in endings), None)
+    fits = leading is not None and 0 not in source.shape
     # A square array fits either way round, so there only the names of its dimensions can tell.
     names = [name for name, length in zip(source.dimensions, source.shape, strict=True) if length != 1]
     x_first = len(names) > 1 and X_DIMENSION.fullmatch(names[-2]) and Y_DIMENSION.fullmatch(names[-1])
@@ -81,11 +87,40 @@ def _read(source: Variable, shapes: list[tuple[int, ...]], owner: str) -> Flags:
             f"{described}, which is transposed: {owner} needs {shapes[0]}, rows first. "
             f"Reorder it: ncpdq -a {','.join(names[:-2] + names[:-3:-1] if x_first else names[::-1])} IN OUT"
         )
-    if not fits:
-        raise InputError(
-            f"{described}, but {owner} needs {shapes[0]}. Give one value for each cell, at one time and one level."
+    if leading is None or not fits:
+        raise InputError(f"{described}, but {owner} needs {shapes[0]}. Give one value for each cell.")
+    return _surface(source, leading, any_value)
+
+
+def _surface(source: Variable, leading: int, any_value: bool) -> Flags:
+    """The mask at the widest of the first and last level. The first, middle and last time must agree on it."""
+
+    def active(index: Index) -> Flags:
+        values = read_numbers(source, index).ravel()
+        return ~np.isnan(values) if any_value else values > 0
+
+    start = (0,) * leading
+    mask = active(start)
+    for axis in (axis for axis in range(leading) if source.shape[axis] > 1):
+        name, length = source.dimensions[axis], source.shape[axis]
+        indices = [(*start[:axis], position, *start[axis + 1 :]) for position in (length // 2, length - 1)]
+        middle, last = map(active, indices)
+        if not TIME_DIMENSION.fullmatch(name) and (last >= middle).all() and (middle >= mask).all():
+            start, mask = indices[1], last  # levels from the bottom up
+        agrees = np.equal if TIME_DIMENSION.fullmatch(name) else np.less_equal
+        if not (agrees(middle, mask).all() and agrees(last, mask).all()):
+            other_cure = "" if any_value else f", or write FILE:{source.name}:present for where it is not missing"
+            raise InputError(
+                f'the mask that "{source.name}" gives changes along {name}. '
+                f"Select one time and one level (ncks -d {name},0){other_cure}."
+            )
+    values = read_numbers(source, start)
+    if not any_value and np.isnan(values).any() and (values < 0).any():
+        log.warning(
+            'the mask "%s" leaves out %d cells that are below zero. Write FILE:%s:present to keep all that have a value.',
+            *(source.name, (values < 0).sum(), source.name),
         )
-    return read_numbers(source).ravel() > 0
+    return mask
 
 
 def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:

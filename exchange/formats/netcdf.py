@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from netCDF4 import Dataset, Variable, default_fillvals
+from numpy.typing import NDArray
 
 from exchange.arrays import Floats
 from exchange.errors import InputError
@@ -14,6 +15,8 @@ from exchange.formats import classic
 
 HDF5_SIGNATURE = b"\x89HDF"
 FETCH_AGAIN = "Copy or download it again."
+
+Index = tuple[int | slice, ...]
 
 
 @contextmanager
@@ -65,6 +68,14 @@ def attribute(owner: Dataset | Variable, name: str) -> str:
     return str(getattr(owner, name, "")).strip("\0 ")
 
 
+def number(owner: Variable, name: str, default: float) -> float:
+    """An attribute as a number, also if it is stored as text."""
+    try:
+        return float(np.ravel(getattr(owner, name, default))[0])
+    except (ValueError, IndexError) as error:
+        raise InputError(f'{owner.name}:{name} is "{attribute(owner, name)}". It must be a number.') from error
+
+
 def read_strings(dataset: Dataset, name: str) -> list[str]:
     """The lines of a character array or string variable, without the padding of C or of Fortran."""
     source = variable(dataset, name)
@@ -81,24 +92,50 @@ def read_string(dataset: Dataset, name: str) -> str:
     return next(iter(read_strings(dataset, name)), "") if name in dataset.variables else ""
 
 
-def read_numbers(source: Variable) -> Floats:
+def read_numbers(source: Variable, index: Index = ()) -> Floats:
     """Unpacked values, with NaN for whatever CF calls missing."""
     _require_numbers(source)
-    return np.ma.filled(np.ma.asarray(source[...]).astype(float), np.nan)
+    source.set_auto_maskandscale(True)
+    return np.ma.filled(np.ma.asarray(source[index or ...]).astype(float), np.nan)
 
 
-def read_coordinates(source: Variable) -> Floats:
+def read_coordinates(source: Variable, index: Index = ()) -> Floats:
     """Unpacked values, with NaN for fill. A zero, or a corner beyond `valid_range`, is still a place."""
+    stored = read_stored(source, index)
+    values = stored.astype(float)
+    if hasattr(source, "scale_factor") or hasattr(source, "add_offset"):
+        values *= number(source, "scale_factor", 1)
+        values += number(source, "add_offset", 0)
+    for fill in fill_values(source):
+        values[stored == fill] = np.nan
+    return values
+
+
+def read_stored(source: Variable, index: Index = ()) -> NDArray[Any]:
+    """The values as the file has them."""
     _require_numbers(source)
     source.set_auto_maskandscale(False)
-    stored = np.asarray(source[...])
-    fills: list[Any] = [default_fillvals[stored.dtype.str[1:]]]
+    try:
+        return np.asarray(source[index or ...])
+    finally:
+        source.set_auto_maskandscale(True)
+
+
+def fill_values(source: Variable) -> NDArray[Any]:
+    """What stands for nothing in a variable, in its own type. Zero never does."""
+    fills = [np.array(default_fillvals[source.dtype.str[1:]])]
     for name in ("_FillValue", "missing_value"):
         fills += [fill for fill in np.ravel(getattr(source, name, [])) if isinstance(fill, np.number) and fill != 0]
-    values = stored.astype(float) * getattr(source, "scale_factor", 1) + getattr(source, "add_offset", 0)
-    return np.where(np.isin(stored, np.array(fills).astype(stored.dtype)), np.nan, values)
+    with np.errstate(invalid="ignore", over="ignore"):
+        typed = [fill.astype(source.dtype) for fill in fills]
+    # CMIP files give the single 1e20 as the fill of doubles that hold the double 1e20.
+    return np.unique(np.array([*typed, *([1e20] if source.dtype.kind == "f" else [])], dtype=source.dtype))
+
+
+def holds_numbers(source: Variable) -> bool:
+    return isinstance(source.datatype, np.dtype) and source.datatype.kind in "iuf"
 
 
 def _require_numbers(source: Variable) -> None:
-    if not isinstance(source.datatype, np.dtype) or source.datatype.kind not in "iuf":
+    if not holds_numbers(source):
         raise InputError(f'"{source.name}" does not hold numbers. Name a variable that does.')

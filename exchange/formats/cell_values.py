@@ -1,0 +1,47 @@
+"""The masks and areas that grid files give for their cells."""
+
+import dataclasses
+import math
+
+import numpy as np
+from netCDF4 import Variable
+
+from exchange.arrays import Flags, Floats
+from exchange.errors import InputError
+from exchange.formats.netcdf import attribute, read_numbers
+from exchange.grid import Grid
+from exchange.sphere.vectors import EARTH_RADIUS
+
+
+def read_active(source: Variable | None, cells: int) -> Flags:
+    return np.ones(cells, dtype=bool) if source is None else _one_for_each(source, cells) > 0
+
+
+def with_mask(grid: Grid, source: Variable | None) -> Grid:
+    return grid if source is None else grid.with_mask(grid.mask & read_active(source, grid.size))
+
+
+def with_areas(grid: Grid, source: Variable | None) -> Grid:
+    """The file's own areas, in steradians on the sphere. Files often hold zeros or fill in their place."""
+    if source is None:
+        return grid
+    area = np.nan_to_num(_one_for_each(source, grid.size))
+    if not (area > 0).any():
+        return grid
+    units = attribute(source, "units").lower().removeprefix("square").lstrip(" _")
+    metres = 1e3 if units.startswith(("km", "kilom")) else 1 if units.startswith("m") else None
+    if grid.planar:
+        scale = (metres or 1) ** 2
+    elif metres:
+        scale = (metres / EARTH_RADIUS) ** 2
+    else:
+        scale = np.radians(1) ** 2 if units.startswith("deg") else 1
+    return dataclasses.replace(grid, given_area=area * scale)
+
+
+def _one_for_each(source: Variable, cells: int) -> Floats:
+    if math.prod(source.shape) != cells:
+        raise InputError(
+            f"{source.name} has the shape {source.shape}. It must have one value for each of {cells} cells."
+        )
+    return read_numbers(source).ravel()

@@ -1,0 +1,84 @@
+"""Read ESMF's unstructured grid files (ESMFMESH)."""
+
+import math
+from functools import partial
+
+import numpy as np
+from netCDF4 import Dataset, Variable
+
+from exchange.arrays import Floats, Indices
+from exchange.errors import InputError
+from exchange.formats.angles import as_precise_as, converted
+from exchange.formats.cell_values import with_areas, with_mask
+from exchange.formats.cf import points
+from exchange.formats.connectivity import NO_VOLUMES, mesh_of, read_node_numbers
+from exchange.formats.netcdf import attribute, read_coordinates, read_numbers, variable
+from exchange.formats.sites import Site
+from exchange.grid import Grid
+from exchange.memory import check_fits
+
+NAMES = frozenset(
+    ("nodeCoords", "nodeMask", "elementConn", "numElementConn", "centerCoords", "elementArea", "elementMask")
+)
+
+
+def sites(dataset: Dataset) -> list[Site]:
+    if "nodeCoords" not in dataset.variables:
+        return []
+    cells = dataset.variables.get("numElementConn", dataset.variables.get("elementConn"))
+    nodes = dataset["nodeCoords"].dimensions[:1]
+    return [
+        Site(() if cells is None else cells.dimensions[:1], ("centerCoords",), NAMES, partial(_read, dataset), True),
+        Site(nodes, ("nodeCoords",), NAMES, partial(_read_nodes, dataset), secondary=True),
+    ]
+
+
+def _read(dataset: Dataset) -> Grid:
+    nodes, table = dataset["nodeCoords"], variable(dataset, "elementConn")
+    if table.ndim not in (1, 2) or 0 in table.shape:
+        raise InputError(f"elementConn has the shape {table.shape}. It must be (elementCount, maxNodePElement).")
+    check_fits(table.shape[0], math.prod(table.shape[1:]))
+    x, y, planar = _positions(nodes)
+    counts = _counts(dataset, table)
+    ragged = table.ndim == 1
+    numbers = read_node_numbers(table, len(x), 1, None if ragged else counts)
+    centres = None
+    if "centerCoords" in dataset.variables:
+        centres = _positions(dataset["centerCoords"], attribute(nodes, "units") or "degrees")[:2]
+    grid = as_precise_as(mesh_of(x, y, numbers, counts if ragged else None, centres, planar), nodes)
+    return with_areas(with_mask(grid, dataset.variables.get("elementMask")), dataset.variables.get("elementArea"))
+
+
+def _read_nodes(dataset: Dataset) -> Grid:
+    return with_mask(points(*_positions(dataset["nodeCoords"])), dataset.variables.get("nodeMask"))
+
+
+def _positions(source: Variable, default_units: str = "") -> tuple[Floats, Floats, bool]:
+    if source.ndim == 2 and source.shape[1] == 3:
+        raise InputError(f"{source.name} has three coordinates: {NO_VOLUMES}")
+    if source.ndim != 2 or source.shape[1] != 2:
+        raise InputError(f"{source.name} has the shape {source.shape}. It must be (count, 2).")
+    check_fits(source.shape[0], 1)
+    values = read_coordinates(source)
+    return converted(values[:, 0].copy(), values[:, 1].copy(), source, source, default_units)
+
+
+def _counts(dataset: Dataset, table: Variable) -> Indices | None:
+    """How many entries of the table each cell has."""
+    if table.ndim == 2 and "numElementConn" not in dataset.variables:
+        return None
+    source = variable(dataset, "numElementConn")
+    if source.ndim != 1 or source.shape[0] > table.shape[0] or (table.ndim == 2 and source.shape != table.shape[:1]):
+        raise InputError(f"numElementConn has the shape {source.shape}. It must have one value for each cell.")
+    counts = read_numbers(source)
+    if source.dtype == np.int8:  # the format's own type holds up to 255 only when read as unsigned
+        counts %= 256
+    wrong = ~((counts >= 3) & (counts <= table.shape[-1]))
+    if wrong.any():
+        raise InputError(
+            f"numElementConn[{wrong.argmax()}] is {counts[wrong][0]:g}, which is out of range. "
+            f"It must be from 3 to {table.shape[-1]}."
+        )
+    if table.ndim == 1 and counts.sum() != table.shape[0]:
+        raise InputError(f"numElementConn sums to {counts.sum():.0f}, but elementConn has {table.shape[0]}. Mend one.")
+    return counts.astype(np.int32)
