@@ -18,6 +18,7 @@ from exchange.memory import check_fits
 from exchange.mosaic import Contact, Tile
 from exchange.parts import Parts, joined, stacked_corners
 from exchange.sphere.vectors import EARTH_RADIUS
+from exchange.supergrid import Supergrid
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -266,6 +267,18 @@ class Grid:
 
             return cut_by_rank(dataclasses.replace(grid, parts=None), self.parts.rank)
         return grid
+
+    def staggered(self, location: str) -> Grid:
+        """The control volumes around each "centre" or "corner", or the middle of each "east" or "north" edge."""
+        from exchange.staggering import staggered
+
+        return staggered(self, location)
+
+    def supergrid(self, tile: int = 0) -> Supergrid:
+        """A rectangular tile's staggered points, with the lengths between them and their angles."""
+        from exchange.supergrid import supergrid
+
+        return supergrid(self, tile)
 
     def locate(self, cell: int) -> str:
         """A cell's number and position, for messages."""

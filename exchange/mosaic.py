@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -11,6 +12,8 @@ class Tile:
 
     name: str
     shape: tuple[int, ...]
+    #: The file with its supergrid, which is large and so is read only when it is asked for.
+    supergrid_file: Path | None = field(default=None, compare=False, repr=False)
 
     @property
     def size(self) -> int:
@@ -19,7 +22,7 @@ class Tile:
 
 @dataclass(frozen=True)
 class Border:
-    """The cells along one side of a tile, from `start` to `end` inclusive, as 0-based (column, row)."""
+    """Cells along a side of a tile, or a block of them, from `start` to `end` inclusive, as 0-based (column, row)."""
 
     tile: int
     start: tuple[int, int]
@@ -28,10 +31,14 @@ class Border:
 
 @dataclass(frozen=True)
 class Contact:
-    """Two borders that meet cell for cell: a tile edge, a periodic seam or a fold."""
+    """Two borders that meet end to end: a tile edge, a periodic seam or a fold. Their cells may differ in number.
+
+    With `overlap` they are blocks of cells that share ground, as a nest does with its parent.
+    """
 
     first: Border
     second: Border
+    overlap: bool = False
 
 
 def tile_cells(tiles: Sequence[Tile]) -> Iterator[tuple[Tile, slice]]:
@@ -40,6 +47,10 @@ def tile_cells(tiles: Sequence[Tile]) -> Iterator[tuple[Tile, slice]]:
     for tile in tiles:
         yield tile, slice(first, first + tile.size)
         first += tile.size
+
+
+def whole(tile: int, columns: int, rows: int) -> Border:
+    return Border(tile, (0, 0), (columns - 1, rows - 1))
 
 
 def seam(columns: int, rows: int) -> Contact:

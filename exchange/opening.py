@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from netCDF4 import Dataset
 
 log = logging.getLogger("exchange")
+LOCATION = re.compile(r", *at *=([^,/]*)", re.IGNORECASE)
 
 
 def open_grid(
@@ -49,6 +50,12 @@ def open_unmended(
     missing_mask: str | None = None,
 ) -> Grid:
     """As `open_grid`, but with the cells as the file has them, however broken, and with nothing logged."""
+    place = LOCATION.search(str(spec)) if isinstance(spec, str | os.PathLike) else None
+    if place and not os.access(locate(str(spec), folder), os.F_OK):
+        unplaced = LOCATION.sub("", str(spec), count=1)
+        cells = open_unmended(unplaced, folder, variable=variable, coordinates=coordinates, missing_mask=missing_mask)
+        volumes = sound(cells).staggered(place[1].strip().lower())
+        return dataclasses.replace(volumes, name=str(spec), notes=cells.notes)
     if isinstance(spec, Grid) or (isinstance(spec, str | os.PathLike) and is_name(str(spec))):
         grid = (
             spec if isinstance(spec, Grid) else dataclasses.replace(generate(str(spec)), name=str(spec), distinct=True)

@@ -9,7 +9,7 @@ from netCDF4 import Dataset
 from exchange.arrays import Floats, Indices
 from exchange.errors import InputError
 from exchange.formats.fms import INDEX, VERSION, VERSION_ATTRIBUTE
-from exchange.formats.gridspec import contact_tiles
+from exchange.formats.gridspec_contacts import contact_tiles
 from exchange.formats.netcdf import attribute, opened, read_numbers, read_string, read_strings, variable
 from exchange.grid import Grid
 from exchange.mosaic import tile_cells

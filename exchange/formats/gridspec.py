@@ -1,87 +1,124 @@
-"""Read Gridspec mosaics and their tiles.
+"""Read Gridspec mosaics, whose children are tiles or further mosaics."""
 
-A tile's file holds a supergrid, with twice the cells each way: its even points are corners and its odd ones centres.
-"""
-
+import dataclasses
+import hashlib
 import os
 import re
+from collections import Counter
 from pathlib import Path
 
-import numpy as np
-from netCDF4 import Dataset
+from netCDF4 import Dataset, Variable
 
-from exchange import coordinates
 from exchange.errors import InputError
-from exchange.formats.angles import read_degrees
+from exchange.formats.gridspec_contacts import Leaf, read_contacts
+from exchange.formats.gridspec_tile import is_tile, read_tile, variables_for
 from exchange.formats.netcdf import attribute, opened, read_string, read_strings, variable
 from exchange.grid import Grid
-from exchange.memory import check_fits
-from exchange.mosaic import Border, Contact
+from exchange.layering import finest_on_top
+from exchange.mosaic import Contact
 
-OVERLAPPING = "its tiles overlap, and their ground would count twice. Give tiles that only touch."
-CONTACT_TILES = re.compile(r"[^:]*:([^:]+)::[^:]*:([^:]+)")
-BORDER_INDICES = re.compile(r"(\d+):(\d+),(\d+):(\d+)")
+__all__ = ["is_mosaic", "is_tile", "mosaic_name", "read_mosaic", "read_tile", "tile_files"]
+
+DEEPEST = 16  # mosaics within mosaics
 
 
 def is_mosaic(dataset: Dataset) -> bool:
-    return "gridfiles" in dataset.variables or _variable_for(dataset, "grid_mosaic_spec") is not None
-
-
-def is_tile(dataset: Dataset) -> bool:
-    if not {"x", "y"} <= dataset.variables.keys():
-        return False
-    return dataset["x"].dimensions == ("nyp", "nxp") or _variable_for(dataset, "grid_tile_spec") is not None
-
-
-def _variable_for(dataset: Dataset, standard_name: str) -> str | None:
-    names = (name for name, each in dataset.variables.items() if attribute(each, "standard_name") == standard_name)
-    return next(names, None)
+    return "gridfiles" in dataset.variables or bool(variables_for(dataset, "grid_mosaic_spec"))
 
 
 def mosaic_name(dataset: Dataset) -> str:
-    return read_string(dataset, _variable_for(dataset, "grid_mosaic_spec") or "mosaic")
+    return read_string(dataset, next((spec.name for spec in variables_for(dataset, "grid_mosaic_spec")), "mosaic"))
 
 
-def read_tile(dataset: Dataset, path: Path) -> Grid:
-    x, y = variable(dataset, "x"), variable(dataset, "y")
-    spec = _variable_for(dataset, "grid_tile_spec")
-    if spec and attribute(dataset[spec], "geometry").lower() == "planar":
-        raise InputError("the tile is planar. Only grids on the sphere can be read.")
-    if x.ndim != 2 or any(points < 3 or points % 2 == 0 for points in x.shape):
-        raise InputError(
-            f"x has the shape {x.shape}, which is no supergrid. It must be (2 × rows + 1, 2 × columns + 1), "
-            "with corners and centres in turn."
-        )
-    check_fits(x.shape[0] * x.shape[1] // 4, corners=9)
-    lon, lat = read_degrees(x, y, "degrees")
-    if x.dimensions == ("nxp", "nyp"):
-        lon, lat = lon.T, lat.T
-    if lon.shape[1] == 3 and coordinates.is_rectilinear(*coordinates.points(lon, lat)):
-        # Only the midpoints say which way round a single column goes.
-        lon = np.unwrap(lon, period=360)
-    return Grid.from_nodes(lon[::2, ::2], lat[::2, ::2], (lon[1::2, 1::2], lat[1::2, 1::2]))
+def _named_by_mosaic(dataset: Dataset, key: str) -> str:
+    return next((attribute(spec, key) for spec in variables_for(dataset, "grid_mosaic_spec")), "")
 
 
 def read_mosaic(dataset: Dataset, path: Path) -> Grid:
-    files = tile_files(dataset, path)
-    names = _tile_names(dataset, len(files))
-    tiles = {}
-    for name, file in zip(names, files, strict=True):
-        with opened(file) as tile:
-            tiles[name] = read_tile(tile, file)
-    grid = Grid.from_tiles(tiles, _read_contacts(dataset, tiles))
-    # FMS lists a nest as one more tile, with no contact that gives it away.
-    if len(tiles) > 1 and grid.area.sum() > 4 * np.pi * (1 + 1e-6):
-        raise InputError(OVERLAPPING)
-    return grid
+    leaves, contacts = _read_tree(dataset, path, {path.resolve()}, depth=1)
+    if len({leaf.grid.planar for leaf in leaves}) > 1:
+        raise InputError("some of its tiles are planar and some lie on the sphere. Give tiles of one geometry.")
+    grid = Grid.from_tiles(dict(zip(_flat_names(leaves), (leaf.grid for leaf in leaves), strict=True)), contacts)
+    tiles = (
+        dataclasses.replace(tile, supergrid_file=leaf.grid.tiles[0].supergrid_file)
+        for tile, leaf in zip(grid.tiles, leaves, strict=True)
+    )
+    return finest_on_top(dataclasses.replace(grid, tiles=tuple(tiles)))
+
+
+def _read_tree(dataset: Dataset, path: Path, seen: set[Path], depth: int) -> tuple[list[Leaf], list[Contact]]:
+    """All the tiles under a mosaic in order, and the contacts between them."""
+    if depth > DEEPEST:
+        raise InputError(f"mosaics lie more than {DEEPEST} deep in each other. List their tiles in fewer.")
+    files = _children(dataset, path)
+    _verify_checksums(_links(dataset), files)
+    leaves: list[Leaf] = []
+    contacts: list[Contact] = []
+    for name, file in zip(_child_names(dataset, len(files)), files, strict=True):
+        with opened(file) as child:
+            if not is_mosaic(child):
+                leaves.append(Leaf(name, read_tile(child, file)))
+                continue
+            if file.resolve() in seen:
+                raise InputError("this mosaic is reached twice, or through itself. List each mosaic once.")
+            seen.add(file.resolve())
+            below, among = _read_tree(child, file, seen, depth + 1)
+            contacts += [_renumbered(contact, len(leaves)) for contact in among]
+            leaves += [leaf._replace(mosaics=(name, *leaf.mosaics)) for leaf in below]
+    contacts += [contact for contact in read_contacts(dataset, leaves) if contact not in contacts]
+    return [leaf._replace(mosaics=(mosaic_name(dataset), *leaf.mosaics)) for leaf in leaves], contacts
+
+
+def _renumbered(contact: Contact, first_tile: int) -> Contact:
+    first, second = (dataclasses.replace(each, tile=each.tile + first_tile) for each in (contact.first, contact.second))
+    return Contact(first, second, contact.overlap)
+
+
+def _flat_names(leaves: list[Leaf]) -> list[str]:
+    """Tiles of the same name are told apart by the mosaics that they stand in."""
+    uses = Counter(leaf.name for leaf in leaves)
+    # A leaf has two names for each level: the mosaic's own, and that under which it lists the next.
+    names = ["_".join([*leaf.mosaics[1::2], leaf.name]) if uses[leaf.name] > 1 else leaf.name for leaf in leaves]
+    if len(set(names)) < len(names):
+        raise InputError(f"each tile needs a name of its own, but they are {names}. Rename some.")
+    return names
+
+
+def _links(dataset: Dataset) -> Variable:
+    return variable(dataset, _named_by_mosaic(dataset, "children_links") or "gridfiles")
+
+
+def _verify_checksums(links: Variable, files: list[Path]) -> None:
+    checksums = re.findall(r"\w+", attribute(links, "md5_checksum").lower())
+    if checksums and len(checksums) != len(files):
+        raise InputError(f"{links.name} has {len(checksums)} checksums for {len(files)} files. Give one for each.")
+    for file, expected in zip(files, checksums, strict=False):
+        with opened(file), file.open("rb") as stream:
+            found = hashlib.file_digest(stream, lambda: hashlib.md5(usedforsecurity=False)).hexdigest()
+        if found != expected:
+            raise InputError(
+                f"its tile {file.name} has the MD5 checksum {found}, not {expected}. "
+                "Use the tile that the mosaic was made with, or make the mosaic again."
+            )
 
 
 def tile_files(dataset: Dataset, path: Path) -> list[Path]:
-    """Where a mosaic's tiles are: all beside it, or all in its `gridlocation`."""
-    files = [Path(file) for file in read_strings(dataset, "gridfiles")]
+    """Every file under a mosaic that `read_mosaic` has accepted."""
+    files = []
+    for file in _children(dataset, path):
+        with opened(file) as child:
+            files += [*(tile_files(child, file) if is_mosaic(child) else ()), file]
+    return files
+
+
+def _children(dataset: Dataset, path: Path) -> list[Path]:
+    """Where a mosaic's children are: all beside it, or all in its `gridlocation`."""
+    links = _links(dataset).name
+    files = [Path(file) for file in read_strings(dataset, links)]
     if not files or len(set(files)) < len(files):
-        raise InputError("gridfiles must name one or more files, each of them once.")
-    location = Path(read_string(dataset, "gridlocation"))
+        raise InputError(f"{links} must name one or more files, each of them once.")
+    base = next((each.name for each in variables_for(dataset, "link_base_path")), "gridlocation")
+    location = Path(read_string(dataset, base))
     stated = [path.parent / location / file for file in files]
     beside = [path.parent / file.name for file in files]
     # An absolute location says where the mosaic was made, which is seldom where it is now.
@@ -98,66 +135,11 @@ def tile_files(dataset: Dataset, path: Path) -> list[Path]:
     return best
 
 
-def _tile_names(dataset: Dataset, count: int) -> list[str]:
-    spec = _variable_for(dataset, "grid_mosaic_spec")
-    listing = (spec and attribute(dataset[spec], "children")) or "gridtiles"
+def _child_names(dataset: Dataset, count: int) -> list[str]:
+    listing = _named_by_mosaic(dataset, "children") or "gridtiles"
     if listing not in dataset.variables:
         return [f"tile{number + 1}" for number in range(count)]
     names = read_strings(dataset, listing)
     if len(names) != count or len(set(names)) != count:
         raise InputError(f"{listing} must give each of the {count} tiles a name of its own, but it has {names}.")
     return names
-
-
-def _read_contacts(dataset: Dataset, tiles: dict[str, Grid]) -> list[Contact]:
-    listing = _variable_for(dataset, "grid_contact_spec") or "contacts"
-    if listing not in dataset.variables:
-        return []
-    if attribute(dataset[listing], "contact_type").lower() == "overlap":
-        raise InputError(OVERLAPPING)
-    index_listing = attribute(dataset[listing], "contact_index") or "contact_index"
-    if index_listing not in dataset.variables:
-        return []
-    pairs, indices = read_strings(dataset, listing), read_strings(dataset, index_listing)
-    if len(pairs) != len(indices):
-        raise InputError(f"{listing} has {len(pairs)} lines but {index_listing} has {len(indices)}. They must match.")
-    contacts = [_contact(pair, index, tiles) for pair, index in zip(pairs, indices, strict=True) if pair or index]
-    # Where the resolution changes from tile to tile, cells do not meet one for one.
-    return [contact for contact in contacts if _length(contact.first) == _length(contact.second)]
-
-
-def contact_tiles(pair: str) -> tuple[str, str]:
-    """The two tile names in "mosaic:tile::mosaic:tile"."""
-    match = CONTACT_TILES.fullmatch(pair)
-    if not match:
-        raise InputError(f'the contact "{pair}" must have the form mosaic:tile::mosaic:tile.')
-    return match[1].strip(), match[2].strip()
-
-
-def _contact(pair: str, index: str, tiles: dict[str, Grid]) -> Contact:
-    first, second = contact_tiles(pair)
-    first_index, _, second_index = index.replace(" ", "").partition("::")
-    return Contact(_border(first, first_index, tiles), _border(second, second_index, tiles))
-
-
-def _border(name: str, index: str, tiles: dict[str, Grid]) -> Border:
-    """From "i:i,j:j", which counts the supergrid's cells from 1."""
-    if name not in tiles:
-        raise InputError(f'a contact names the tile "{name}". The tiles are: {", ".join(tiles)}.')
-    match = BORDER_INDICES.fullmatch(index)
-    if not match:
-        raise InputError(f'the contact index "{index}" must have the form i:i,j:j.')
-    i0, i1, j0, j1 = ((int(number) - 1) // 2 for number in match.groups())
-    rows, columns = tiles[name].shape
-    inside = min(i0, i1, j0, j1) >= 0 and max(i0, i1) < columns and max(j0, j1) < rows
-    on_side = (i0 == i1 and i0 in (0, columns - 1)) or (j0 == j1 and j0 in (0, rows - 1))
-    if not (inside and on_side):
-        raise InputError(
-            f'the contact "{index}" is not along a side of {name}, whose supergrid has {2 * columns}x{2 * rows} cells. '
-            "Check that the tile belongs to this mosaic."
-        )
-    return Border(list(tiles).index(name), (i0, j0), (i1, j1))
-
-
-def _length(border: Border) -> int:
-    return abs(border.end[0] - border.start[0]) + abs(border.end[1] - border.start[1]) + 1

@@ -1,25 +1,40 @@
-"""From a name such as `latlon:360x180` to its grid."""
+"""From a name such as `latlon:360x180` or `latlon:40x30,west=-10,east=30` to its grid."""
 
 import re
 from collections.abc import Callable
 
 from exchange.errors import InputError
 from exchange.generators.cubed_sphere import cubed_sphere
+from exchange.generators.gaussian import gaussian, reduced_gaussian
+from exchange.generators.icosahedral import hexagonal, icosahedral
 from exchange.generators.latlon import latlon
+from exchange.generators.moved_poles import displaced_pole, rotated_pole
+from exchange.generators.nest import nested
+from exchange.generators.parameters import COUNT, read_parameters
 from exchange.generators.tripolar import tripolar
+from exchange.generators.yin_yang import yin_yang
 from exchange.grid import Grid
+from exchange.layering import finest_on_top
 
 # Each kind of grid: its generator, how its size is written, and an example.
 GENERATORS: dict[str, tuple[Callable[..., Grid], str, str]] = {
     "latlon": (latlon, "NXxNY", "360x180"),
+    "gaussian": (gaussian, "NXxNY", "128x64"),
+    "reduced_gaussian": (reduced_gaussian, "N", "32"),
+    "rotated_pole": (rotated_pole, "NXxNY", "360x180"),
+    "displaced_pole": (displaced_pole, "NXxNY", "320x384"),
     "cubed_sphere": (cubed_sphere, "N", "48"),
     "tripolar": (tripolar, "NXxNY", "360x200"),
+    "icosahedral": (icosahedral, "LEVEL", "5"),
+    "hexagonal": (hexagonal, "LEVEL", "5"),
+    "yin_yang": (yin_yang, "NXxNY", "270x90"),
 }
+LEVEL = re.compile(r" *[0-9]{1,30} *")
 KNOWN_NAMES = ", ".join(f"{kind}:{form}" for kind, (_, form, _) in GENERATORS.items())
 
 
 def split_name(spec: str) -> tuple[str, str]:
-    """The kind and the size."""
+    """The kind, and the size with any parameters."""
     kind, _, size = spec.lower().partition(":")
     return kind.strip(), size.strip()
 
@@ -29,12 +44,22 @@ def is_name(spec: str) -> bool:
 
 
 def generate(name: str) -> Grid:
-    kind, size = split_name(name)
-    generator, form, example = GENERATORS[kind]
-    counts = size.split("x")
-    if len(counts) != len(form.split("x")) or not all(re.fullmatch(r" *0*[1-9][0-9]{0,29} *", n) for n in counts):
-        raise InputError(f"{name}: write {kind}:{form} with whole numbers above zero, such as {kind}:{example}.")
+    kind, rest = split_name(name)
+    size, *parts = rest.split(",")
+    generator = GENERATORS[kind][0]
     try:
-        return generator(*map(int, counts))
+        counts = _counts(kind, size)
+        own, nest = read_parameters(parts, generator, nested)
+        grid = generator(*counts, **own)
+        return finest_on_top(nested(grid, **nest) if nest else grid)
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
+
+
+def _counts(kind: str, size: str) -> list[int]:
+    _, form, example = GENERATORS[kind]
+    counts = size.split("x")
+    pattern, allowed = (LEVEL, "a whole number from zero") if form == "LEVEL" else (COUNT, "whole numbers above zero")
+    if len(counts) != len(form.split("x")) or not all(map(pattern.fullmatch, counts)):
+        raise InputError(f"write {kind}:{form} with {allowed}, such as {kind}:{example}.")
+    return [int(count) for count in counts]

@@ -239,13 +239,6 @@ def test_a_contact_that_fits_no_tile_is_refused(tmp_path, fault, message):
         open_grid(write_mosaic(tmp_path, **fault))
 
 
-def test_a_nest_inside_a_global_tile_is_refused(tmp_path):
-    path = write_mosaic(tmp_path)
-    write_tile(tmp_path / "a.nc", [0, 90, 180, 270, 360], [-90, 0, 90])
-    with pytest.raises(InputError, match="tiles overlap"):
-        open_grid(path)
-
-
 def test_a_single_column_across_the_seam_goes_the_way_of_its_midpoints(tmp_path):
     grid = open_grid(write_tile(tmp_path / "t.nc", [350, 0, 10], [0, 45, 90]))
     np.testing.assert_allclose(grid.area, [np.radians(20)])
