@@ -12,13 +12,12 @@ from netCDF4 import Dataset, Variable
 from exchange import coordinates
 from exchange.arrays import Floats
 from exchange.errors import InputError
-from exchange.formats.angles import read_degrees
+from exchange.formats.angles import METRES, read_positions
 from exchange.formats.netcdf import attribute, opened, read_coordinates, read_numbers, variable
 from exchange.grid import Grid
 from exchange.memory import check_fits
 
 MASK = "cell_mask"  # our own addition: Gridspec leaves masks to other files
-METRES = ("m", "meter", "meters", "metre", "metres")
 
 
 def variables_for(dataset: Dataset, standard_name: str) -> list[Variable]:
@@ -54,7 +53,15 @@ def _coordinates(dataset: Dataset) -> tuple[Variable, Variable]:
 
 
 def _read_pair(x: Variable, y: Variable, planar: bool) -> tuple[Floats, Floats]:
-    return (read_coordinates(x), read_coordinates(y)) if planar else read_degrees(x, y, "degrees")
+    if x.shape != y.shape and not x.ndim == y.ndim == 1:
+        raise InputError(f"{x.name} has the shape {x.shape} but {y.name} has {y.shape}. They must match.")
+    units = attribute(x, "units")
+    if planar and units.lower() not in METRES:
+        return read_coordinates(x), read_coordinates(y)  # FMS labels even these as degrees
+    lon, lat, in_metres = read_positions(x, y, "degrees")
+    if in_metres and not planar:
+        raise InputError(f'{x.name} is in "{units}". Give degrees, or give the tile the attribute geometry = "planar".')
+    return lon, lat
 
 
 def _points(dataset: Dataset) -> tuple[Floats, Floats]:
@@ -117,13 +124,13 @@ def stored_points(path: Path, lon: Floats, lat: Floats) -> tuple[Floats, Floats]
 
 
 def stored_lengths(path: Path, dx: Floats, dy: Floats) -> tuple[Floats, Floats]:
-    """The file's own lengths in place of these, where it has them all in metres. A model may have narrowed a strait."""
+    """The file's own lengths in place of these, where it has them. A model may have narrowed a strait."""
 
     def lengths(dataset: Dataset, name: str, computed: Floats) -> Floats:
         stored = dataset.variables.get(name)
-        if stored is None or stored.shape != computed.shape or attribute(stored, "units").lower() not in METRES:
+        if stored is None or stored.shape != computed.shape:
             return computed
-        values = read_numbers(stored)
+        values = read_numbers(stored) * METRES.get(attribute(stored, "units").lower(), np.nan)
         return np.where(values >= 0, values, computed)
 
     with opened(path) as dataset:
