@@ -21,7 +21,6 @@ from exchange.parallel.decomposition import NOBODY, Decomposition, positions
 from exchange.parallel.route import copies_of_cells
 from exchange.parallel.shore import Shore
 from exchange.parallel.team import Team
-from exchange.sphere.vectors import EARTH_RADIUS
 from exchange.xgrid import as_fraction, overlay
 
 if TYPE_CHECKING:
@@ -85,19 +84,19 @@ class Layout:
         found = find_overlaps(far.cells.grid, near.cells.grid, near.cells.cells)
         rows = positions(near.cells, found.destination)
         shares = near.fraction[rows] * copies_of_cells(far.cells, found.source)(far.fraction)
-        return Shore(near.cells, far.cells, rows, found.source, found.area * EARTH_RADIUS**2 * shares)
+        return Shore(near.cells, far.cells, rows, found.source, found.area * near.cells.grid.radius**2 * shares)
 
     def _share_out_ground(self, exchange: Exchange, grids: Mapping[str, Grid]) -> None:
         above, below = exchange.above, exchange.below
         top, own_top = self._decompose(above, grids[above])
         parts, unowned = _exchange_cells(exchange.config, top, [grids[name] for name in below])
-        owned = unowned[top.cells] * EARTH_RADIUS**2
+        owned = unowned[top.cells] * top.grid.radius**2
         for name in below:
             found = parts.pop(0)
             # What is active follows from the overlay, so only now can the surface's work be balanced.
             grid = grids[name].with_mask(self._reached(found, grids[name]))
             cells, own_cells = self._decompose(name, grid)
-            shore = Shore(top, cells, positions(top, found.destination), found.source, found.area * EARTH_RADIUS**2)
+            shore = Shore(top, cells, positions(top, found.destination), found.source, found.area * top.grid.radius**2)
             self._shores[above, name] = shore
             self.sites[name] = _site(cells, own_cells, self.shore(name, above).covered)
             owned = owned + shore.covered
@@ -145,7 +144,7 @@ def same_cells(near: Site, far: Site) -> Shore:
 
 
 def _site(cells: Decomposition, own_cells: Decomposition | None, owned: Floats | None) -> Site:
-    area = cell_areas(cells.grid, cells.cells) * EARTH_RADIUS**2
+    area = cell_areas(cells.grid, cells.cells) * cells.grid.radius**2
     if owned is None:
         owned = area * (cells.grid.mask & cells.grid.counted)[cells.cells]
     fraction = as_fraction(owned, area)

@@ -14,7 +14,7 @@ from exchange.arrays import Flags, Floats, Indices
 from exchange.cells import batches, corner_vectors, tidied
 from exchange.sphere.compiled import on_threads
 from exchange.sphere.matching import find_unpaired, name_sides
-from exchange.sphere.tidy import COLLAPSED, TOO_LARGE
+from exchange.sphere.tidy import COLLAPSED, CONVEX, TOO_LARGE
 
 if TYPE_CHECKING:
     from exchange.grid import Grid
@@ -44,3 +44,16 @@ def survey(grid: Grid, cells: Indices) -> Survey:
     on_border = np.zeros(len(cells), dtype=bool)
     on_border[np.flatnonzero(unpaired) // names.shape[1]] = True
     return Survey(kinds, area * grid.scale**2, on_border)
+
+
+def border_cells(grid: Grid, cells: Indices, seen: Survey | None = None) -> Indices:
+    """Those of some rising cells that may have a side which the others do not share. `seen` is their survey."""
+    is_plain = np.ones(len(cells), dtype=bool) if grid.parts is None else ~np.isin(cells, grid.parts.cell)
+    if seen is None or grid.parts:
+        seen = survey(grid, cells[is_plain])
+    if not grid.planar and seen.area.sum() > 6 * np.pi:
+        return cells  # a second whole layer would have no border
+    is_suspect = ~is_plain
+    # A box may be too large to be judged by its corners.
+    is_suspect[is_plain] = seen.on_border | (grid.parallels & (seen.kinds != CONVEX))
+    return cells[is_suspect]

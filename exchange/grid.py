@@ -290,6 +290,8 @@ class Grid:
     def note_on_collapsed(self, flat: Indices) -> str:
         """A remark on the active ones among some cells with no area, or nothing if there are none."""
         flat = flat[self.mask[flat]]
+        if self.parts:  # cut away on purpose, or mended with a note of their own
+            flat = np.setdiff1d(flat, self.parts.cell)
         if not flat.size:
             return ""
         others = f", nor have {flat.size - 1} more" if flat.size > 1 else ""

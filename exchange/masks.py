@@ -41,6 +41,10 @@ def is_earth(spec: str) -> bool:
 
 def earth_mask(grid: Grid, cells: Indices, land: bool) -> Flags:
     """Which of some rising cells `earth` keeps. A cell's answer does not depend on the others."""
+    if grid.planar:
+        raise InputError(
+            f"{grid.name} is planar, so it has no place on Earth's coastline. Give a mask as FILE:VARIABLE."
+        )
     area = cell_areas(grid, cells)
     return ((land_area(grid, cells) >= (0.5 - TIE) * area) == land) & (area > 0)
 

@@ -7,14 +7,14 @@ import dataclasses
 import numpy as np
 
 from exchange.arrays import Indices
-from exchange.borders import survey
+from exchange.borders import border_cells, survey
 from exchange.cells import corner_vectors, tidied
 from exchange.cutting import cut
 from exchange.errors import InputError
 from exchange.grid import Grid
 from exchange.overlaps import overlapping_pairs
 from exchange.parts import Parts, joined
-from exchange.repeats import originals
+from exchange.repeats import originals, same_corners
 from exchange.sphere.tidy import CONCAVE, TOO_LARGE, triangulate
 
 MOST_FAULTY = 0.05  # of a grid's active cells: with more, it is their corners that cannot be trusted
@@ -26,11 +26,13 @@ def mended(grid: Grid) -> Grid:
 
     A cell whose edges cross takes no part. Ground that cells share goes to an active one, and then to the smallest.
     """
-    if grid.distinct or not grid.has_cells or grid.parallels:  # boxes cannot cross, and rows of them cannot overlap
+    if grid.distinct or not grid.has_cells:
         return grid
+    if _is_one_lap_of_boxes(grid):
+        return dataclasses.replace(grid, distinct=True)
     seen = survey(grid, np.arange(grid.size))
-    crossed = crossed_cells(grid, np.flatnonzero(seen.kinds == CONCAVE))
-    shapeless = np.union1d(crossed, np.flatnonzero(seen.kinds == TOO_LARGE))
+    concave, too_large = (np.flatnonzero((seen.kinds == kind) & (not grid.parallels)) for kind in (CONCAVE, TOO_LARGE))
+    shapeless = np.union1d(crossed_cells(grid, concave), too_large)
     spheres = 0 if grid.planar else seen.area[grid.mask].sum() / (4 * np.pi)
     if spheres > MOST_COVER and (spheres := seen.area[grid.mask & grid.counted].sum() / (4 * np.pi)) > MOST_COVER:
         raise _broken(f"its cells overlap each other, and cover the sphere {spheres:.2f} times over")
@@ -40,11 +42,12 @@ def mended(grid: Grid) -> Grid:
         grid = _without(grid, shapeless)
         grid = _noted(grid, shapeless, "have edges that cross each other or span half the globe, and take no part")
 
-    # The survey took those cells for sound, so it cannot vouch for their neighbours.
-    suspects = np.flatnonzero(seen.on_border) if grid.parts is None else None
-    one, other = overlapping_pairs(grid, np.arange(grid.size), suspects)
+    cells = np.arange(grid.size)
+    one, other = overlapping_pairs(grid, cells, border_cells(grid, cells, seen))
     if not one.size:
         return dataclasses.replace(grid, distinct=True)
+    if same_corners(grid, one, other).all():
+        return grid
     original = originals(grid)
     differ = original[one] != original[other]
     one, other = one[differ], other[differ]
@@ -55,6 +58,13 @@ def mended(grid: Grid) -> Grid:
         raise _broken(f"cells overlap each other: {_some(grid, np.unique(losers))} lie on ground that others have")
     note = "overlap other cells, and were cut so that the ground is counted once"
     return _noted(cut(grid, losers, winners), np.unique(losers), note)
+
+
+def _is_one_lap_of_boxes(grid: Grid) -> bool:
+    """Rows and columns between one set of edges, as `Grid.from_edges` makes them, that go round at most once."""
+    if not grid.parallels or len(grid.shape) != 2 or grid.node_lon.size != (grid.shape[0] + 1) * (grid.shape[1] + 1):
+        return False
+    return bool(np.ptp(grid.node_lon) <= 360)
 
 
 def crossed_cells(grid: Grid, concave: Indices) -> Indices:

@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from exchange.arrays import Floats, Indices
-from exchange.borders import survey
+from exchange.borders import border_cells
 from exchange.cells import batches, blank_pieces, cell_areas, measured, pieces_of, require_cells, rescaled
 from exchange.errors import InputError
 from exchange.grid import Grid
-from exchange.repeats import NEAR
+from exchange.repeats import NEAR, same_corners
 from exchange.sphere.compiled import on_threads
 from exchange.sphere.intersect import Pieces, intersect, workspace
 from exchange.sphere.sums import stable_order, sum_by
@@ -68,7 +68,7 @@ def overlapping_pairs(grid: Grid, cells: Indices, suspects: Indices | None = Non
     The search spreads from the `suspects`, which by default are the cells with a side that no other shares.
     """
     require_cells(grid)
-    suspects = _suspects(grid, cells) if suspects is None else suspects
+    suspects = border_cells(grid, cells) if suspects is None else suspects
     pairs, searched = [np.empty(0, np.int64)], np.zeros(grid.size, dtype=bool)
     while suspects.size:
         searched[suspects] = True
@@ -82,19 +82,9 @@ def overlapping_pairs(grid: Grid, cells: Indices, suspects: Indices | None = Non
         found = found[found.area > MOST_DOUBLED * smaller + NEAR * grid.scale * np.sqrt(smaller)]
         low, high = np.sort([found.destination, found.source], axis=0).astype(np.int64)
         pairs.append(low * grid.size + high)
-        # Once cells overlap, those that the border hides from view may do so too.
-        suspects = cells[~searched[cells]] if len(found) else cells[:0]
+        # Once cells overlap, those that the border hides from view may do so too. A halo's copies hide nothing.
+        suspects = cells[:0] if same_corners(grid, low, high).all() else cells[~searched[cells]]
     return np.divmod(np.unique(np.concatenate(pairs)), grid.size)
-
-
-def _suspects(grid: Grid, cells: Indices) -> Indices:
-    if grid.parallels:
-        return cells
-    plain = cells if grid.parts is None else cells[~np.isin(cells, grid.parts.cell)]
-    seen = survey(grid, plain)
-    if not grid.planar and seen.area.sum() > 4 * np.pi * (1 + MOST_DOUBLED):
-        return cells
-    return np.setdiff1d(cells, plain[~seen.on_border], assume_unique=True)
 
 
 @dataclass(frozen=True, eq=False)

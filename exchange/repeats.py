@@ -27,7 +27,7 @@ def find_repeats(grid: Grid) -> Flags:
 def originals(grid: Grid) -> Indices:
     """For each cell, the one that is kept among those with its corners."""
     first, second = _candidates(grid)
-    same = _same_corners(grid, first, second)
+    same = same_corners(grid, first, second)
     original = np.arange(grid.size)
     if same.any():
         from scipy.sparse import coo_array
@@ -73,7 +73,7 @@ def _candidates(grid: Grid) -> tuple[Indices, Indices]:
     return np.concatenate(firsts), np.concatenate(seconds)
 
 
-def _same_corners(grid: Grid, first: Indices, second: Indices) -> Flags:
+def same_corners(grid: Grid, first: Indices, second: Indices) -> Flags:
     def points(cells: Indices) -> Floats:
         lon, lat = grid.node_lon[grid.corners[cells]], grid.node_lat[grid.corners[cells]]
         if grid.planar:

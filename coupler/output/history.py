@@ -17,7 +17,6 @@ from coupler.time import Time
 from coupler.version import VERSION
 from exchange.cells import cell_areas
 from exchange.formats.cf_writer import define_grid, unused
-from exchange.sphere.vectors import EARTH_RADIUS
 
 FORMAT_VERSION = 1
 FILL = 1e20
@@ -63,7 +62,7 @@ class History:
         if area is None or fraction is None:
             return
         unowned = np.flatnonzero(np.isnan(area))
-        area[unowned] = cell_areas(grid, unowned) * EARTH_RADIUS**2
+        area[unowned] = cell_areas(grid, unowned) * grid.radius**2
 
         dataset = self._dataset = Dataset(self.file.draft, "w", format="NETCDF3_64BIT_OFFSET")
         dataset.set_fill_off()

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from exchange.arrays import Flags, Floats, Indices
-from exchange.cells import batches, corner_vectors, tidied
+from exchange.cells import batches, corner_vectors, node_vectors, require_cells, tidied
 from exchange.errors import InputError
 from exchange.grid import Grid
 from exchange.parallel.decomposition import Decomposition
 from exchange.parallel.route import Transfer, as_bundle, copies_of_cells
-from exchange.sphere.vectors import to_vectors
 
 SAME_NODE = 1e-9  # radians, or 6 mm
 
@@ -32,6 +31,7 @@ class Halo:
         if width < 1:
             raise InputError(f"a halo is at least one cell wide, not {width}")
         grid, own = decomposition.grid, decomposition.cells
+        require_cells(grid)
         self.cells = own
         for _ in range(width):
             inner = len(self.cells)
@@ -97,10 +97,10 @@ def _shared_nodes(grid: Grid, cells: Indices) -> Indices:
     count, cluster = connected_components(links, directed=False)
 
     # Only nodes at the cells' latitudes can be among them, and on many ranks those are few.
-    lat, margin = grid.node_lat[grid.corners[cells]], np.degrees(SAME_NODE)
+    lat, margin = grid.node_lat[grid.corners[cells]], np.degrees(SAME_NODE) * grid.scale
     nodes = np.flatnonzero((grid.node_lat >= lat.min() - margin) & (grid.node_lat <= lat.max() + margin))
     cluster = np.append(cluster, count)  # a query that finds nothing gives the number after the last
-    vectors = (to_vectors(grid.node_lon[batch], grid.node_lat[batch]) for batch in batches(nodes))
+    vectors = (node_vectors(grid, batch) for batch in batches(nodes))
     group = np.concatenate([cluster[tree.query(batch, distance_upper_bound=SAME_NODE)[1]] for batch in vectors])
     first = np.full(count + 1, len(shared))
     np.minimum.at(first, group, nodes)
@@ -115,7 +115,7 @@ def _counter_clockwise(grid: Grid, cells: Indices) -> Indices:
         return grid.corners[cells]
     numbers, corners = np.unique(grid.corners[cells], return_inverse=True)
     corners = corners.reshape(-1, grid.corners.shape[1]).astype(np.int32)
-    counts = tidied(to_vectors(grid.node_lon[numbers], grid.node_lat[numbers]), corners)[0]
+    counts = tidied(node_vectors(grid, numbers), corners)[0]
     return numbers[np.take_along_axis(corners, np.minimum(np.arange(corners.shape[1]), counts[:, None] - 1), axis=1)]
 
 

@@ -16,7 +16,7 @@ def compact_owners(grid: Grid, active: Flags, parts: int) -> Indices:
         return owner
     # Single precision is plenty for choosing a side.
     lon, lat = np.radians(grid.lon, dtype=np.float32), np.radians(grid.lat, dtype=np.float32)
-    axes = (np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat))
+    axes = [grid.lon, grid.lat] if grid.planar else [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
     groups = [(np.flatnonzero(chosen).astype(np.int32), 0, parts) for chosen in (active, ~active)]
     while groups:
         cells, first, count = groups.pop()
