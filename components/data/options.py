@@ -1,0 +1,89 @@
+"""The data component's options, checked."""
+
+from difflib import get_close_matches
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
+
+from coupler import InputError
+
+LAST_YEAR = 1_000_000
+
+_ANY_CASE = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
+Method = Annotated[Literal["linear", "nearest", "step"] | None, _ANY_CASE]
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+class Choice(_Strict):
+    """One export."""
+
+    source: str | None = Field(None, alias="from")
+    units: str | None = None
+    flux: bool = False
+    carries: str | None = None
+    total: bool | None = None
+    scale: float = 1.0
+    level: int | None = Field(None, ge=0)
+    fill: float | None = None
+    missing_value: float | None = None
+    interpolation: Method = None
+
+    @property
+    def is_flux(self) -> bool:
+        return bool(self.flux or self.carries or self.total)
+
+
+class Options(_Strict):
+    file: list[str] = Field(min_length=1)
+    variables: dict[str, Choice] | None = Field(min_length=1)
+    interpolation: Method
+    instant: Annotated[Literal["start", "middle", "end"], _ANY_CASE]
+    cycle: bool | tuple[int, int] | None
+    year_offset: int = Field(ge=-LAST_YEAR, le=LAST_YEAR)
+    outside: Annotated[Literal["refuse", "hold"], _ANY_CASE]
+    gaps: Annotated[Literal["refuse", "bridge"], _ANY_CASE]
+    calendar: str | None
+    time: str | None
+    mesh: str | None
+    decimal: Literal[".", ","] | None
+
+    @field_validator("file", mode="before")
+    @classmethod
+    def _one_or_many(cls, given: Any) -> list[str]:
+        return [str(each) for each in (given if isinstance(given, list | tuple) else [given]) if each is not None]
+
+    @field_validator("variables", mode="before")
+    @classmethod
+    def _spelled_out(cls, given: Any) -> Any:
+        if isinstance(given, str | list | tuple):
+            return {str(name): {} for name in ([given] if isinstance(given, str) else given)}
+        if isinstance(given, dict):
+            return {name: {"from": each} if isinstance(each, str) else each or {} for name, each in given.items()}
+        return given
+
+    @field_validator("cycle", mode="before")
+    @classmethod
+    def _years(cls, given: Any) -> Any:
+        if given is None or isinstance(given, bool):
+            return given
+        years = tuple(given) if isinstance(given, list | tuple) else (given, given)
+        if len(years) != 2 or not all(type(year) is int and abs(year) <= LAST_YEAR for year in years):
+            raise ValueError("give true, false, a year, or the first and last years as in [1990, 1999]")
+        return tuple(sorted(years))
+
+
+def checked(**given: Any) -> Options:
+    try:
+        return Options(**given)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        name = ".".join(map(str, fault["loc"]))
+        if fault["type"] == "extra_forbidden":
+            keys = [field.alias or key for key, field in Choice.model_fields.items()]
+            guess = "".join(f' Did you mean "{near}"?' for near in get_close_matches(str(fault["loc"][-1]), keys, n=1))
+            raise InputError(f'there is no option "{name}".{guess} A variable has: {", ".join(keys)}.') from error
+        cure = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+        raise InputError(f'the option "{name}" is {fault["input"]!r}: {cure}.') from error

@@ -1,0 +1,131 @@
+"""The columns of a CSV file as time series."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from components.data.dates import Records, from_months, month_starts, months_of, seconds_of
+from components.data.options import LAST_YEAR, Choice, Options
+from components.data.table import Table, read_table
+from coupler import Calendar, InputError, Time
+
+_TIME_NAME = re.compile(r"(?i)(decimal.?)?(years?|yr|date|time|date.?time)")
+_MONTH = re.compile(r"(?i)\d{4}[-/]\d\d?|[a-z]{3,9}\.?[- ]+\d{4}")
+_DAY_AND_MONTH = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4})(.*)")
+_USUAL_MARKERS = [-99.9, -99.99, -999, -999.9, -999.99, -9999, -99999]
+
+
+class Column:
+    """One column, the same in every cell."""
+
+    shape: tuple[int, ...] = ()
+    attributes: dict[str, str] = {}
+
+    def __init__(self, table: Table, column: int, time: int, choice: Choice, calendar: str | None) -> None:
+        self._table, self._time, self._calendar = table, time, calendar
+        self.label = f'{table.path}, column "{table.names[column]}"'
+        self.units = choice.units or table.units[column]
+        if not self.units:
+            raise InputError(
+                f"{self.label}: its units are not known. Choose the columns and give theirs, as in "
+                f'"variables: {{{table.name(column)}: {{units: ppm}}}}".'
+            )
+        if choice.level is not None:
+            raise InputError(f'{self.label}: a column has no levels. Leave "level" out.')
+        values = table.numbers(column)
+        if choice.missing_value is not None:
+            values[values == choice.missing_value] = np.nan
+        elif (marked := np.flatnonzero(np.isin(values, _USUAL_MARKERS))).size:
+            cure = 'Give the variable that "missing_value", or another if this is a real one.'
+            raise table.fault(marked[0], column, f"looks like a mark for a missing value. {cure}")
+        self._column = values if choice.fill is None else np.nan_to_num(values, nan=choice.fill)
+        if np.isnan(self._column).all():
+            raise InputError(f"{self.label}: it is empty. Choose another.")
+
+    def records(self, model: Calendar) -> Records:
+        calendar, times, bounds = _times(self._table, self._time, self._calendar, model)
+        order = np.argsort(times, kind="stable")
+        if (repeats := np.flatnonzero(np.diff(times[order]) == 0)).size:
+            first, again = order[repeats[0] : repeats[0] + 2]
+            raise self._table.fault(again, self._time, f"repeats line {self._table.rows[first].line}. Keep only one.")
+        known = ~np.isnan(self._column[order])
+        rows = order[known]
+        self._values = self._column[rows]
+        return Records(calendar, times[rows], None if bounds is None else bounds[rows], ~np.roll(known, 1)[known])
+
+    def read(self, record: int) -> np.ndarray:
+        return self._values[record]
+
+
+def open_columns(path: Path, options: Options) -> dict[str, Column]:
+    table = read_table(path, options.decimal)
+    named = (column for column in range(len(table.names)) if _TIME_NAME.fullmatch(table.name(column)))
+    time = next(named, 0) if options.time is None else table.find(options.time)
+    if options.variables is None:
+        others = [each for each, name in enumerate(table.names) if name and each not in _date_parts(table, time)]
+        choices = {table.name(column): Choice() for column in others}
+    else:
+        choices = options.variables
+    return {
+        name: Column(table, table.find(choice.source or name), time, choice, options.calendar)
+        for name, choice in choices.items()
+    }
+
+
+def _date_parts(table: Table, time: int) -> list[int]:
+    """The time column, and after a year those of the month, the day and the hour, as far as there are any."""
+    names, parts = [name.lower() for name in table.names], [time]
+    for part in ("month", "day", "hour") if names[time] in ("year", "yr") else ():
+        if part not in names:
+            break
+        parts.append(names.index(part))
+    return parts
+
+
+def _times(
+    table: Table, time: int, given: str | None, model: Calendar
+) -> tuple[Calendar, np.ndarray, np.ndarray | None]:
+    """The calendar, and each row's time and bounds. A whole year or month stands for the mean over it."""
+    parts, texts = _date_parts(table, time), table.texts(time)
+    if len(parts) > 1:
+        layout = "".join(["{:0>4}", "-{}", "-{}", " {}:00"][: len(parts)])
+        texts = [layout.format(*(row.cells[part] for part in parts)) for row in table.rows]
+    elif all(re.fullmatch(r"[12]\d{3}(0[1-9]|1[0-2])", text) for text in texts):
+        texts = [f"{text[:4]}-{text[4:]}" for text in texts]
+    elif re.fullmatch(r"[-+]?(\d{1,7}|\d[,' ]\d{3})([.,]\d*)?([eE][-+]?\d+)?", texts[0]):
+        return model, *_years(table, time, model)
+
+    calendar = Calendar(given or "proleptic_gregorian")
+    times = np.empty(len(texts))
+    for row, text in enumerate(_year_first(texts)):
+        try:
+            times[row] = seconds_of(Time(text, calendar))
+        except InputError as error:
+            raise table.fault(row, time, f"is no date: {str(error).partition(' as a time: ')[2]}.") from error
+    if not all(map(_MONTH.fullmatch, texts)):
+        return calendar, times, None
+    bounds = month_starts(months_of(times, calendar)[:, None] + [0, 1], calendar)
+    return calendar, bounds.mean(axis=1), bounds
+
+
+def _years(table: Table, time: int, calendar: Calendar) -> tuple[np.ndarray, np.ndarray | None]:
+    years = table.numbers(time)
+    if (wrong := np.flatnonzero(~(np.abs(years) < LAST_YEAR))).size:
+        raise table.fault(wrong[0], time, 'is not a year. Correct it, or name another column as the option "time".')
+    if (years % 1).any():
+        return from_months(years, calendar, 12), None
+    bounds = from_months(years[:, None] + [0, 1], calendar, 12)
+    return bounds.mean(axis=1), bounds
+
+
+def _year_first(texts: list[str]) -> list[str]:
+    """One date such as 13/02/2000 shows which way round the day and the month are in the whole column."""
+    matches = [match for text in texts if (match := _DAY_AND_MONTH.fullmatch(text))]
+    day_first, month_first = (any(int(match[place]) > 12 for match in matches) for place in (1, 2))
+    if day_first == month_first:
+        return texts
+    return [
+        _DAY_AND_MONTH.sub(r"\3-\2-\1\4" if day_first else r"\3-\1-\2\4", t) if _DAY_AND_MONTH.match(t) else t
+        for t in texts
+    ]

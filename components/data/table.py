@@ -1,0 +1,238 @@
+"""Read a CSV table however it was saved: any common encoding, separator and decimal mark, under titles and comments."""
+
+import codecs
+import csv
+import io
+import math
+import re
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from coupler import InputError
+
+LARGEST_FILE = 100_000_000  # bytes
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
+_COMMENT = re.compile(r"""\s*"?(#|//|%|!)""")
+_BLANKS = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
+_VALUE = re.compile(r"(?i)[-+.,]*\d[-+\d.,:/' etz]*|.*\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W+\d.*")
+_BRACKETED = re.compile(r"(?P<name>.*?)\s*[(\[](?P<units>.+)[)\]]")
+_TIME_WORD = re.compile(r"(?i)(|-|units?|y|yr|years?|time|date|y+-m+-d+)")
+_NUMBERS = {
+    mark: re.compile(rf"(?i)[-+]?((\d+|[1-9]\d{{0,2}}([{other}' ]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([ed][-+]?\d+)?")
+    for mark, other in (".,", ",.")
+}
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Named columns of text. `units` are those in the header, as in "co2 (ppm)", or in a row under it."""
+
+    path: Path
+    names: list[str]
+    units: list[str]
+    rows: list[Row]
+    separator: str
+    decimal: str | None
+
+    def find(self, name: str) -> int:
+        """A column's number, by its name with or without its units. Case and spacing count only to tell two apart."""
+        for plain in (str, _squeezed, lambda text: _squeezed(_without_units(text))):
+            found = [column for column, known in enumerate(self.names) if plain(known) == plain(name)]
+            if len(found) > 1:
+                raise InputError(f'{self.path}: {len(found)} columns are called "{name}". Rename all but one.')
+            if found:
+                return found[0]
+        guess = "".join(f' Did you mean "{near}"?' for near in get_close_matches(name, self.names, n=1))
+        raise InputError(f'{self.path}: there is no column "{name}".{guess} It has: {", ".join(self.names)}.')
+
+    def name(self, column: int) -> str:
+        return _without_units(self.names[column])
+
+    def texts(self, column: int) -> list[str]:
+        return [row.cells[column] for row in self.rows]
+
+    def numbers(self, column: int) -> np.ndarray:
+        """The column's values, with NaN for blanks."""
+        texts = self.texts(column)
+        marks = {self.decimal} if self.decimal else _marks_shown(texts) or self._marks
+        return np.array([self._number(row, column, marks) for row in range(len(texts))])
+
+    def fault(self, row: int, column: int, cause: str) -> InputError:
+        line, cells = self.rows[row]
+        return InputError(f'{self.path}:{line}: "{cells[column][:60]}" in the column "{self.names[column]}" {cause}')
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        """The decimal marks of the whole table, for a column such as 1.234 that does not show its own."""
+        cells = [cell for row in self.rows for cell in row.cells]
+        if shown := _marks_shown(cells):
+            return shown
+        if any("," in cell and _NUMBERS[","].fullmatch(cell) for cell in cells):
+            return {","} if self.separator == ";" else {".", ","}
+        return {".", ","} if self.separator == ";" else {"."}
+
+    def _number(self, row: int, column: int, marks: set[str]) -> float:
+        text = self.rows[row].cells[column]
+        if text.lower() in _BLANKS:
+            return math.nan
+        readings = {_read_number(text, mark) for mark in marks if _NUMBERS[mark].fullmatch(text)}
+        if not readings or not all(map(math.isfinite, readings)):
+            raise self.fault(row, column, "is not a number. Correct it, or leave it empty.")
+        if len(readings) > 1:
+            either = " or ".join(f"{reading:.15g}" for reading in sorted(readings))
+            raise self.fault(row, column, f'may be {either}. Give the option decimal: "." or decimal: ",".')
+        return readings.pop()
+
+
+def read_table(path: Path, decimal: str | None = None) -> Table:
+    """`decimal` is the decimal mark, for a file whose numbers do not show it."""
+    lines = io.StringIO(_decoded(path), newline=None).readlines()
+    comments = [(number, line) for number, line in enumerate(lines, 1) if _is_comment(line)]
+    lines = ["\n" if _is_comment(line) else line for line in lines]
+    separator = _separator(lines)
+    rows = _split(path, lines, separator)
+    first = _first_of_data(rows)
+    if first is None:
+        raise InputError(
+            f"{path}: there are no rows of numbers. Name a CSV file with a header and two or more columns."
+        )
+    above, rows = rows[:first], rows[first:]
+    if not above or _filled(above[-1]) < min(2, _filled(rows[0]) - 1) or not _filled(above[-1]):
+        above = _commented_header(path, comments, rows[0], separator)
+    names, units = _header(above)
+    while _filled(rows[-1]) == 1 and not _is_data(rows[-1]):  # notes under the table
+        rows.pop()
+    rows = [_fitted(path, row, len(names), separator) for row in rows if row.cells != above[-1].cells]
+    return Table(path, names, units, rows, separator, decimal)
+
+
+def _decoded(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(LARGEST_FILE + 1)
+    except OSError as error:
+        raise InputError(f"{path}: the file cannot be read ({error.strerror}). Check the path.") from error
+    if len(raw) > LARGEST_FILE:
+        raise InputError(f"{path}: a CSV file has at most {LARGEST_FILE:,} bytes. Convert it to netCDF.")
+    encodings = [name for name, marks in _MARKS.items() if raw.startswith(marks)]
+    if not encodings and 0 in raw[:2]:
+        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
+    # Digits are the same in every code page, so a wrong guess can only misspell a name, which is then not found.
+    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
+        try:
+            text = raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return re.sub("[\ufeff\u200b\x1a]", "", text).replace("−", "-").replace("–", "-")
+    raise InputError(f"{path}: this is neither text nor netCDF. Unpack it, or save it as CSV in UTF-8.")
+
+
+def _is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line)) and not line.startswith("#N/A")
+
+
+def _separator(lines: list[str]) -> str:
+    """The first that most rows have. A comma comes late, because it may be a decimal mark."""
+    sample = [re.sub(r'"[^"]*"', "0", line).strip(" \n") for line in lines if re.search(r"\d", line)][-200:]
+    for separator in ";\t|,":
+        if 2 * sum(separator in (line.rstrip() or line) or line.count(separator) > 1 for line in sample) > len(sample):
+            return separator
+    header = next((line for line in lines if line.strip()), "")
+    return next((separator for separator in ";\t|," if separator in header and len(sample) < 3), " ")
+
+
+def _split(path: Path, lines: list[str], separator: str) -> list[Row]:
+    if separator == " ":
+        lines = [line.replace("\t", " ").strip() + "\n" for line in lines]
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    rows, line = [], 1
+    try:
+        for cells in reader:
+            if reader.line_num > line and any(map(str.isdigit, lines[line][:1])):
+                raise csv.Error("a quotation mark is not closed")
+            rows.append(Row(line, [" ".join(cell.split()) for cell in cells]))
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}:{line}: {error}. Correct the line.") from error
+    return [row for row in rows if _filled(row)]
+
+
+def _filled(row: Row) -> int:
+    return sum(map(bool, row.cells))
+
+
+def _is_data(row: Row) -> bool:
+    values = sum(bool(_VALUE.fullmatch(cell)) for cell in row.cells)
+    words = sum(cell.lower() not in _BLANKS for cell in row.cells) - values
+    return values > 0 and (values >= min(words, 2) or bool(_VALUE.fullmatch(row.cells[0])))
+
+
+def _first_of_data(rows: list[Row]) -> int | None:
+    """A title such as "Budget, 2019" looks like data too, but a header follows it."""
+    for number, row in enumerate(rows):
+        headers = [each for each in rows[number + 1 : number + 3] if _filled(each) > 1 and not _is_data(each)]
+        under_header = number > 0 and _filled(rows[number - 1]) > 1 and _VALUE.fullmatch(row.cells[0])
+        if len(row.cells) > 1 and _is_data(row) and (under_header or not headers):
+            return number
+    return None
+
+
+def _commented_header(path: Path, comments: list[tuple[int, str]], first: Row, separator: str) -> list[Row]:
+    """NumPy and NOAA write the header as the last comment."""
+    lines = [line.lstrip("#%!/ ") for number, line in comments if number < first.line]
+    header = _split(path, lines[-1:], separator)
+    if not header or len(header[0].cells) != len(first.cells):
+        raise InputError(f"{path}:{first.line}: the numbers have no header. Put a line of column names above them.")
+    return header
+
+
+def _header(above: list[Row]) -> tuple[list[str], list[str]]:
+    names = above[-1].cells
+    if len(above) > 1 and _filled(above[-2]) >= max(2, _filled(above[-1])):
+        bracketed = all(re.fullmatch(r"|[(\[].*[)\]]", cell) for cell in names)
+        if bracketed or (_TIME_WORD.fullmatch(names[0]) and _TIME_WORD.fullmatch(above[-2].cells[0])):
+            units = [cell.strip("()[]") for cell in names]
+            return above[-2].cells, units + [""] * (len(above[-2].cells) - len(units))
+    while not names[-1]:
+        names = names[:-1]
+    return names, [match["units"] if (match := _BRACKETED.fullmatch(name)) else "" for name in names]
+
+
+def _fitted(path: Path, row: Row, width: int, separator: str) -> Row:
+    if len(row.cells) < width or any(row.cells[width:]):
+        commas = separator == "," and len(row.cells) > width
+        cure = "Put quotes round numbers that have commas." if commas else "Give each column a value or an empty cell."
+        raise InputError(f"{path}:{row.line}: the header has {width} columns, and this row {len(row.cells)}. {cure}")
+    return Row(row.line, row.cells[:width])
+
+
+def _marks_shown(texts: list[str]) -> set[str]:
+    """The decimal marks of those numbers that can be read in one way only."""
+    fitting = ([mark for mark, number in _NUMBERS.items() if number.fullmatch(text)] for text in texts)
+    return {marks[0] for marks in fitting if len(marks) == 1}
+
+
+def _read_number(text: str, mark: str) -> float:
+    return float(re.sub(rf"[^-+\de{mark}]", "", text.lower().replace("d", "e")).replace(",", "."))
+
+
+def _without_units(name: str) -> str:
+    match = _BRACKETED.fullmatch(name)
+    return match["name"] if match and match["name"] else name
+
+
+def _squeezed(name: str) -> str:
+    return re.sub(r"[\s_-]", "", name.casefold())

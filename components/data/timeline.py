@@ -1,0 +1,158 @@
+"""Lay a variable's records along the model's time, and weigh them for an instant or for the mean over a step."""
+
+import math
+
+import numpy as np
+
+from components.data.dates import DAY, Records, date_of, month_starts, months_of, moved, moved_by_days, seconds_of
+from components.data.options import Options
+from coupler import Clock, InputError, Time
+
+Weights = list[tuple[int, float]]  # a record's number and its weight
+
+
+class Timeline:
+    """Nothing in it changes as the run goes, and no weight depends on the stop, so a restart gives the same bits."""
+
+    def __init__(self, records: Records, method: str, options: Options, clock: Clock) -> None:
+        self._method, self._start, self._calendar = method, clock.start, clock.start.calendar
+        run = sorted([seconds_of(clock.start), seconds_of(clock.stop)])
+        cycle = records.climatology if options.cycle is None else options.cycle
+        chosen, shifts = np.arange(records.times.size), np.array([options.year_offset])
+        if cycle is not False:
+            chosen, period = _one_cycle(records, cycle)
+            first = date_of(records.times[chosen[0]], records.calendar).year + options.year_offset
+            early, late = sorted((time.year - first) // period for time in (clock.start, clock.stop))
+            shifts = options.year_offset + period * np.arange(early - 2, late + 2)
+        self._records, times, bounds = self._laid(records, chosen, shifts)
+
+        if method == "nearest":
+            edges = (times[1:] + times[:-1]) / 2
+        else:
+            edges = times[1:] if bounds is None or method == "linear" else bounds[1:, 0]
+        # Counting from the start keeps the digits that a short step needs.
+        origin = seconds_of(clock.start)
+        self._times = times - origin
+        self._edges = np.concatenate([[-math.inf], edges - origin, [math.inf]])
+
+        if cycle is False and options.outside == "refuse":
+            self._require_span(times, bounds, run, options.year_offset)
+        if options.gaps == "refuse":
+            seams = records.seams[self._records] | (self._records == chosen[0])
+            self._refuse_gaps(times, bounds, seams[1:], run)
+
+    def at(self, time: Time) -> Weights:
+        now = (time - self._start).total_seconds()
+        if self._method == "linear":
+            return self._named(self._between(now))
+        return self._named({int(np.searchsorted(self._edges, now, "right")) - 1: 1.0})
+
+    def over(self, begin: Time, end: Time) -> Weights:
+        """The exact mean of the curve that `at` follows."""
+        a, b = sorted((time - self._start).total_seconds() for time in (begin, end))
+        corners = self._times if self._method == "linear" else self._edges
+        first, last = np.searchsorted(corners, a, "right"), np.searchsorted(corners, b, "left")
+        cuts = [a, *corners[first:last].tolist(), b]
+        weights: dict[int, float] = {}
+        for piece in range(len(cuts) - 1):
+            left, right = cuts[piece : piece + 2]
+            # The mean of a straight piece is its value in the middle.
+            parts = self._between((left + right) / 2) if self._method == "linear" else {int(first) - 1 + piece: 1.0}
+            for place, part in parts.items():
+                weights[place] = weights.get(place, 0.0) + part * (right - left) / (b - a)
+        return self._named(weights)
+
+    def per_true_year(self, begin: Time, end: Time) -> Weights:
+        """As `over`, for yearly amounts: each is delivered whole, in a leap year as in any other."""
+        begin, end = sorted([begin, end])
+        new_years = [Time(f"{year:+05d}-01-01", self._calendar) for year in range(begin.year, end.year + 2)]
+        weights = []
+        for number in range(len(new_years) - 1):
+            opens, closes = new_years[number : number + 2]
+            left, right = max(begin, opens), min(end, closes)
+            if left < right:
+                share = (right - left).total_seconds() / (end - begin).total_seconds()
+                share *= self._calendar.seconds_per_year / (closes - opens).total_seconds()
+                weights += [(record, weight * share) for record, weight in self.over(left, right)]
+        return weights
+
+    def _between(self, now: float) -> dict[int, float]:
+        after = int(np.searchsorted(self._times, now, "right"))
+        if after in (0, self._times.size):
+            return {max(after - 1, 0): 1.0}
+        share = float((now - self._times[after - 1]) / (self._times[after] - self._times[after - 1]))
+        return {after - 1: 1 - share, after: share}
+
+    def _named(self, weights: dict[int, float]) -> Weights:
+        return [(int(self._records[place]), weight) for place, weight in weights.items() if weight]
+
+    def _laid(
+        self, records: Records, chosen: np.ndarray, shifts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """The records in the order in which they come, and their times and bounds in the model's calendar."""
+        source, target, times = records.calendar, self._calendar, records.times[chosen]
+        if times.size > 1 and np.median(np.diff(times)) < DAY and target.seconds_per_day == DAY:
+            # Stretching a month would move noon into the night.
+            times, origins = moved_by_days(times, source, shifts, target)
+            if not times.size:
+                raise InputError(f"its records all fall on days that the {target} calendar lacks. Choose another.")
+            order = chosen[origins]
+            if records.bounds is None:
+                return order, times, None
+            return order, times, records.bounds[order] + (times - records.times[order])[:, None]
+        order = np.tile(chosen, shifts.size)
+        if records.bounds is None:
+            return order, moved(times, source, shifts[:, None], target).ravel(), None
+        bounds = moved(records.bounds[chosen], source, shifts[:, None, None], target).reshape(-1, 2)
+        return order, bounds.mean(axis=1), bounds
+
+    def _require_span(self, times: np.ndarray, bounds: np.ndarray | None, run: list[float], offset: int) -> None:
+        first, last = (times[0], times[-1]) if bounds is None else (bounds[0, 0], bounds[-1, 1])
+        if bounds is None and self._method == "step" and times.size > 1:
+            last += np.diff(times[-5:]).max()  # four intervals hold a long month, or a leap year
+        if run[0] < first or run[1] > last:
+            shifted = f" with year_offset {offset}" if offset else ""
+            raise InputError(
+                f"the data go from {self._span(first, last)}{shifted}, but the run from {self._span(*run)}. "
+                'Change the clock, or give the option "cycle", "year_offset" or "outside: hold".'
+            )
+
+    def _refuse_gaps(self, times: np.ndarray, bounds: np.ndarray | None, seams: np.ndarray, run: list[float]) -> None:
+        if times.size < 2:
+            return
+        if bounds is None:
+            begins, ends, steps = times[:-1], times[1:], np.diff(times)
+            gaps = seams & (steps > 1.5 * (np.median(steps) if seams.all() else steps[~seams].max()))
+        else:
+            # Some files end a month on its last day, or a second before the next.
+            begins, ends = bounds[:-1, 1], bounds[1:, 0]
+            gaps = ends - begins > np.minimum(DAY, (begins - bounds[:-1, 0]) / 10)
+        gaps &= (begins < run[1]) & (ends > run[0])
+        if gaps.any():
+            raise InputError(
+                f"there are no data from {self._span(begins[gaps][0], ends[gaps][0])}, which the run needs. "
+                'Supply them, or give the option "gaps: bridge" to interpolate across.'
+            )
+
+    def _span(self, first: float, last: float) -> str:
+        return " to ".join(str(date_of(time, self._calendar)).removesuffix("T00:00:00") for time in (first, last))
+
+
+def _one_cycle(records: Records, cycle: bool | tuple[int, int]) -> tuple[np.ndarray, int]:
+    """The records that repeat, and after how many years."""
+    times, calendar = records.times, records.calendar
+    if isinstance(cycle, tuple):
+        first, last = cycle
+        start, end = month_starts([12 * first, 12 * (last + 1)], calendar)
+        earliest, latest = months_of(times[[0, -1]], calendar) // 12
+        chosen = np.flatnonzero((times >= start) & (times < end))
+        if first < earliest or last > latest or not chosen.size:
+            raise InputError(f'"cycle" asks for {first} to {last}, but the data have the years {earliest} to {latest}.')
+        return chosen, last - first + 1
+    length = times[-1] - times[0] + (np.median(np.diff(times)) if times.size > 1 else 0)
+    period = max(1, round(length / calendar.seconds_per_year))
+    # A closing record that repeats the first, a whole period later, is left out.
+    chosen = np.flatnonzero(times < moved(times[:1], calendar, period, calendar))
+    if times.size - chosen.size > 2:
+        raise InputError('the data do not fill whole years. Say which years repeat, as in "cycle: [1990, 1999]".')
+    return chosen, period
