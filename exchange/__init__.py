@@ -7,6 +7,7 @@ from exchange.lazy import lazy_names
 
 if TYPE_CHECKING:
     from exchange.formats.exchange_reader import read_exchange
+    from exchange.formats.netcdf import open_netcdf
     from exchange.grid import Grid
     from exchange.masks import apply_mask
     from exchange.opening import grid_of_variable, open_grid
@@ -32,6 +33,7 @@ else:
             "apply_mask": "masks",
             "grid_of_variable": "opening",
             "open_grid": "opening",
+            "open_netcdf": "formats.netcdf",
             "overlay": "xgrid",
             "read_exchange": "formats.exchange_reader",
         },
@@ -50,6 +52,7 @@ __all__ = [
     "apply_mask",
     "grid_of_variable",
     "open_grid",
+    "open_netcdf",
     "overlay",
     "read_exchange",
 ]

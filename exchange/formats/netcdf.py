@@ -35,6 +35,10 @@ def opened(path: Path) -> Iterator[Dataset]:
         raise InputError(f"{path}: the file cannot be read ({error}). {FETCH_AGAIN}") from error
 
 
+#: Its public name, for components that read files of their own.
+open_netcdf = opened
+
+
 def _open_whole(path: Path) -> Dataset:
     if path.exists() and not path.is_file():
         raise InputError(f"this is {'a folder' if path.is_dir() else 'no ordinary file'}. Name a netCDF file.")

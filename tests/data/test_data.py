@@ -43,6 +43,9 @@ def write(path, times, values, bounds=None, key="bounds", order=("time", "lat", 
         for name, axis, units in (("lat", LAT, "degrees_north"), ("lon", LON, "degrees_east")):
             file.createVariable(name, "f8", name).units = units
             file[name][:] = axis
+            file[name].bounds = f"{name}_bounds"
+            half = (axis[1] - axis[0]) / 2
+            file.createVariable(f"{name}_bounds", "f8", (name, "two"))[:] = axis[:, None] + [-half, half]
         if times is not None:
             file.createVariable("time", "f8", "time")[:] = times
             file["time"].setncatts({"units": "days since 2000-01-01", "calendar": "noleap"} | attributes)
