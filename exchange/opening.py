@@ -104,15 +104,15 @@ def locate(file: str | Path, folder: Path = Path()) -> Path:
 def split_variable(spec: str | Path, folder: Path = Path()) -> tuple[Path, str | None]:
     """The path and the variable of `FILE:VARIABLE`. A file whose own name has the colon wins."""
     file, _, variable = str(spec).rpartition(":")
-    if file and variable and not os.access(locate(spec, folder), os.F_OK):
-        if os.access(locate(file, folder), os.F_OK) or (Path(file).suffix and "/" not in variable):
-            return locate(file, folder), variable
+    names_file = file and (os.access(locate(file, folder), os.F_OK) or (Path(file).suffix and "/" not in variable))
+    if names_file and variable and not os.access(locate(spec, folder), os.F_OK):
+        return locate(file, folder), variable
     return locate(spec, folder), None
 
 
 def sound(grid: Grid) -> Grid:
     """The grid with its few faulty cells mended, or a refusal that names it."""
-    if grid.distinct or grid.parallels or not grid.has_cells:
+    if grid.distinct or grid.parallels:
         return grid
     from exchange.mending import mended  # the kernels load only when they are needed
 

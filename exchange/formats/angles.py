@@ -81,7 +81,8 @@ def _close_gaps(lon: Floats, lat: Floats) -> None:
 
 def as_precise_as(grid: Grid, source: Variable) -> Grid:
     """Corners that only single precision tells apart become one."""
-    if source.dtype != np.float32:
+    sample = grid.node_lat[:: 1 + grid.node_lat.size // 1000]  # doubles may have been singles before
+    if source.dtype != np.float32 and (sample.astype(np.float32) != sample).any():
         return grid
     from exchange.welding import welded  # the kernels load only when they are needed
 

@@ -10,7 +10,6 @@ from exchange.arrays import Flags, Floats
 from exchange.errors import InputError
 from exchange.formats.netcdf import attribute, read_numbers
 from exchange.grid import Grid
-from exchange.sphere.vectors import EARTH_RADIUS
 
 
 def read_active(source: Variable | None, cells: int) -> Flags:
@@ -30,10 +29,10 @@ def with_areas(grid: Grid, source: Variable | None) -> Grid:
         return grid
     units = attribute(source, "units").lower().removeprefix("square").lstrip(" _")
     metres = 1e3 if units.startswith(("km", "kilom")) else 1 if units.startswith("m") else None
-    if grid.planar:
-        scale = (metres or 1) ** 2
-    elif metres:
-        scale = (metres / EARTH_RADIUS) ** 2
+    if metres:
+        scale = (metres / grid.radius) ** 2
+    elif grid.planar:
+        return grid  # no telling what unit these are in
     else:
         scale = np.radians(1) ** 2 if units.startswith("deg") else 1
     return dataclasses.replace(grid, given_area=area * scale)

@@ -22,7 +22,8 @@ Positions = tuple[Floats, Floats]
 
 
 def sites(dataset: Dataset) -> list[Site]:
-    return [_site(dataset, pair) for pair in find_pairs(dataset)]
+    pairs = find_pairs(dataset)
+    return [_site(dataset, pair, any(pair.yields_to(other) for other in pairs)) for pair in pairs]
 
 
 def named_site(dataset: Dataset, x_name: str, y_name: str) -> Site:
@@ -37,10 +38,11 @@ def named_site(dataset: Dataset, x_name: str, y_name: str) -> Site:
     return _site(dataset, pair)
 
 
-def _site(dataset: Dataset, pair: Pair) -> Site:
+def _site(dataset: Dataset, pair: Pair, secondary: bool = False) -> Site:
     names = (pair.x.name, pair.y.name)
     bounds = [found.name for each in (pair.x, pair.y) if (found := bounds_of(dataset, each)) is not None]
-    return Site(pair.dimensions, names, frozenset((*names, *bounds)), partial(_read, dataset, pair), len(bounds) == 2)
+    read = partial(_read, dataset, pair)
+    return Site(pair.dimensions, names, frozenset((*names, *bounds)), read, len(bounds) == 2, secondary=secondary)
 
 
 def _read(dataset: Dataset, pair: Pair) -> Grid:
@@ -53,7 +55,7 @@ def _read(dataset: Dataset, pair: Pair) -> Grid:
     bare = [each.name for each, found in zip((pair.x, pair.y), bounds, strict=True) if found is None]
     if bare and len(pair.dimensions) > 1:
         grid = noted(grid, f"there are no bounds for {' and '.join(bare)}, so edges are put halfway between centres.")
-    return unrotated(grid, *_pole(dataset, pair)) if pair.kind == ROTATED else grid
+    return unrotated(grid, *_pole(dataset, pair)) if _is_rotated(dataset, pair) else grid
 
 
 def _read_axes(pair: Pair, x_bounds: Variable | None, y_bounds: Variable | None) -> Grid:
@@ -117,6 +119,11 @@ def _tile(centres: Positions, corners: Positions | None, planar: bool) -> Grid:
         return curvilinear.from_centres(x, y, planar) if x.ndim == 2 else points(x, y, planar)
     if corners[0].ndim == x.ndim:
         return Grid.from_nodes(*corners, None if np.isnan(x + y).any() else centres, planar=planar)
+    if x.ndim == 2 and not planar and (repaired := curvilinear.with_true_halo(*corners, centres)):
+        from exchange.welding import welded  # the kernels load only when they are needed
+
+        note = "halo columns have other corners than the cells that they repeat, and were given the same."
+        return noted(welded(cells_with_holes(*repaired, centres)), note)
     return cells_with_holes(*corners, centres, planar)
 
 
@@ -126,15 +133,26 @@ def points(x: Floats, y: Floats, planar: bool) -> Grid:
     return Grid.from_points(np.where(placed, x, 0), np.where(placed, y, 0), planar=planar).with_mask(placed)
 
 
-def _pole(dataset: Dataset, pair: Pair) -> tuple[float, float, float]:
-    mappings = {name: each for name, each in dataset.variables.items() if hasattr(each, "grid_north_pole_latitude")}
+def _rotations(dataset: Dataset, pair: Pair) -> tuple[set[str], set[str]]:
+    """The file's grid mappings to a rotated pole, and those of them that data on the pair names."""
+    mappings = {name for name, each in dataset.variables.items() if hasattr(each, "grid_north_pole_latitude")}
     users = [each for each in dataset.variables.values() if set(pair.dimensions) <= set(each.dimensions)]
-    named = {word.rstrip(":") for each in users for word in attribute(each, "grid_mapping").split()} & mappings.keys()
+    return mappings, mappings & {word.rstrip(":") for each in users for word in attribute(each, "grid_mapping").split()}
+
+
+def _is_rotated(dataset: Dataset, pair: Pair) -> bool:
+    """Rotated axes often have the names and units of true ones, and then only the grid mapping tells."""
+    doubtful = pair.kind == TRUE and pair.separate and attribute(pair.x, "standard_name") != "longitude"
+    return pair.kind == ROTATED or (doubtful and bool(_rotations(dataset, pair)[1]))
+
+
+def _pole(dataset: Dataset, pair: Pair) -> tuple[float, float, float]:
+    mappings, named = _rotations(dataset, pair)
     poles = {
         (
-            number(mappings[name], "grid_north_pole_longitude", math.nan),
-            number(mappings[name], "grid_north_pole_latitude", math.nan),
-            number(mappings[name], "north_pole_grid_longitude", 0),
+            number(dataset[name], "grid_north_pole_longitude", math.nan),
+            number(dataset[name], "grid_north_pole_latitude", math.nan),
+            number(dataset[name], "north_pole_grid_longitude", 0),
         )
         for name in named or mappings
     }

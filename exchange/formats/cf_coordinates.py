@@ -41,6 +41,13 @@ class Pair(NamedTuple):
         timed = self.x.ndim > 1 and self.x.dimensions[0].lower().startswith("time")
         return self.x.dimensions[timed:]
 
+    def yields_to(self, other: "Pair") -> bool:
+        """Whether another pair says better where the same cells are."""
+        mine, theirs = ((each.kind, each.separate) for each in (self, other))
+        if not self.dimensions:
+            return bool(other.dimensions)
+        return set(self.dimensions) <= set(other.dimensions) and theirs < mine
+
 
 def find_pairs(dataset: Dataset) -> list[Pair]:
     """Every pair, the most trusted first: axes under true 2-D coordinates only count the rows and columns."""

@@ -38,8 +38,8 @@ def read_node_numbers(
     if low < start or high >= start + nodes:
         index = np.argwhere(used & ((stored < start) | (stored >= start + nodes)))[0].tolist()
         raise InputError(
-            f"{source.name}{index[::-1] if transposed else index} is {stored[tuple(index)]}, which is out of range: the nodes are numbered {start} "
-            f"to {start + nodes - 1}. Mend it, or its start_index or _FillValue."
+            f"{source.name}{index[::-1] if transposed else index} is {stored[tuple(index)]}, which is out of range: "
+            f"the nodes are numbered {start} to {start + nodes - 1}. Mend it, or its start_index or _FillValue."
         )
     numbers = np.where(used, stored, start).astype(np.int32, copy=False)
     numbers -= start

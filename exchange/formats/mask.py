@@ -117,8 +117,10 @@ def _surface(source: Variable, leading: int, any_value: bool) -> Flags:
     values = read_numbers(source, start)
     if not any_value and np.isnan(values).any() and (values < 0).any():
         log.warning(
-            'the mask "%s" leaves out %d cells that are below zero. Write FILE:%s:present to keep all that have a value.',
-            *(source.name, (values < 0).sum(), source.name),
+            'the mask "%s" leaves out %d cells that are below zero. Write FILE:%s:present to keep them.',
+            source.name,
+            (values < 0).sum(),
+            source.name,
         )
     return mask
 

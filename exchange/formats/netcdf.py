@@ -127,7 +127,7 @@ def read_stored(source: Variable, index: Index = ()) -> NDArray[Any]:
 
 def fill_values(source: Variable) -> NDArray[Any]:
     """What stands for nothing in a variable, in its own type. Zero never does."""
-    fills = [np.array(default_fillvals[source.dtype.str[1:]])]
+    fills: list[Any] = [np.array(default_fillvals[source.dtype.str[1:]])]
     for name in ("_FillValue", "missing_value"):
         fills += [fill for fill in np.ravel(getattr(source, name, [])) if isinstance(fill, np.number) and fill != 0]
     with np.errstate(invalid="ignore", over="ignore"):

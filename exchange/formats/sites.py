@@ -19,7 +19,7 @@ class Site:
     read: Callable[[], Grid]
     has_bounds: bool = False
     mesh: str = ""
-    #: The edges and nodes of a mesh with faces are read only for a variable that lives on them.
+    #: Read only when asked for: a mesh's edges and nodes, or axes that lie under true coordinates.
     secondary: bool = False
 
     def __str__(self) -> str:

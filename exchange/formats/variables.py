@@ -33,7 +33,14 @@ def site_of(source: Variable, sites: Sequence[Site]) -> Site | None:
         in_mesh = bool(site.mesh) and site.mesh == attribute(source, "mesh")
         # Axes that are listed beside 2-D coordinates do not outrank them.
         listed = bool(site.coordinates) and set(site.coordinates) <= named - set(source.dimensions)
-        return bool(site.dimensions), in_mesh, bool(site.mesh), source.name in site.describing, listed
+        return (
+            bool(site.dimensions),
+            in_mesh,
+            bool(site.mesh),
+            source.name in site.describing,
+            listed,
+            site.has_bounds and not site.secondary,
+        )
 
     fitting = [site for site in sites if set(site.dimensions) <= set(source.dimensions)]
     fitting = [site for site in fitting if site.dimensions or set(site.coordinates) <= named]
@@ -108,18 +115,20 @@ def choose_site(dataset: Dataset, name: str | None = None, coordinates: Sequence
         return site
 
     users = {name: site_of(dataset[name], sites) for name in gridded_variables(dataset)}
-    main = [site for site in sites if not site.secondary]
-    candidates = [site for site in main if site.mesh] or [site for site in main if site in users.values()]
-    if not candidates:
-        covered = [set(site.dimensions) for site in main]
-        candidates = [site for n, site in enumerate(main) if not any(set(site.dimensions) <= d for d in covered[:n])]
-    candidates = [site for site in candidates if site.has_bounds] or candidates
-    candidates = [site for site in candidates if len(site.dimensions) > 1] or candidates
+    candidates = [site for site in sites if not site.secondary]
+    for preference in (
+        lambda site: site.mesh,
+        lambda site: site in users.values(),
+        lambda site: site.has_bounds,
+        lambda site: len(site.dimensions) > 1,
+        lambda site: "cell" in "".join(site.dimensions).lower(),  # ICON and MPAS also place edges and vertices
+    ):
+        candidates = list(filter(preference, candidates)) or candidates
     if len(candidates) > 1:
         handles = [next((name for name in users if users[name] is site), "") for site in candidates]
         if "S" in dataset.variables or "remap_matrix" in dataset.variables:
-            source, destination = (f"FILE:{site.coordinates[0]}" for site in candidates[:2])
-            raise InputError(f"this file holds weights between two grids. Choose one as {source} or {destination}.")
+            first, second = (f"FILE:{site.coordinates[0]}" for site in candidates[:2])
+            raise InputError(f"this file holds weights between two grids. Choose one as {first} or {second}.")
         listed = "; ".join(
             f"{site} for {name}" if name else str(site) for site, name in zip(candidates, handles, strict=True)
         )
