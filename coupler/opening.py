@@ -13,7 +13,7 @@ from coupler.model import Model
 from exchange.errors import InputError
 from exchange.grid import Grid
 from exchange.masks import apply_mask, earth_mask, is_earth
-from exchange.opening import open_grid
+from exchange.opening import announced, open_grid, open_unmended, sound
 from exchange.parallel.decomposition import refuse_together
 from exchange.parallel.shared_grid import shared_on_machine
 from exchange.parallel.team import Team
@@ -36,7 +36,8 @@ def open_grids(config: Setup, team: Team, models: Mapping[str, Model], mistakes:
         if spec.lower() == "none":
             return NO_GRID
         if (spec, folder) not in opened:
-            opened[spec, folder] = shared_on_machine(open_grid(spec, folder), team)
+            grid = sound(open_unmended(spec, folder))
+            opened[spec, folder] = shared_on_machine(grid if team.rank else announced(grid), team)
         return opened[spec, folder]
 
     def masked(name: str) -> Grid | None:

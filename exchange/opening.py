@@ -38,7 +38,7 @@ def open_grid(
     level. What had to be assumed is kept in the grid's `notes`, and logged. A `Grid` is returned as it is.
     """
     grid = open_unmended(spec, folder, variable=variable, coordinates=coordinates, missing_mask=missing_mask)
-    return grid if grid is spec else _ready(grid)
+    return grid if grid is spec else announced(sound(grid))
 
 
 def open_unmended(
@@ -93,7 +93,7 @@ def grid_of_variable(
         found, dimensions = read_grid_of(dataset, file, variable, grid)
     if found is grid:
         return found, dimensions
-    return _ready(dataclasses.replace(found, name=_name(path) if grid is None else grid.name)), dimensions
+    return announced(sound(dataclasses.replace(found, name=_name(path) if grid is None else grid.name))), dimensions
 
 
 def locate(file: str | Path, folder: Path = Path()) -> Path:
@@ -122,8 +122,8 @@ def sound(grid: Grid) -> Grid:
         raise InputError(f"{grid.name}: {error}") from error
 
 
-def _ready(grid: Grid) -> Grid:
-    grid = sound(grid)
+def announced(grid: Grid) -> Grid:
+    """The same grid, once its notes are logged."""
     for note in dict.fromkeys(grid.notes):
         log.warning(note if grid.name in note else f"{grid.name}: {note}")
     return grid

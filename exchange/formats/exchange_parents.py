@@ -12,7 +12,7 @@ from exchange.formats.gridspec_writer import fill_mosaic, fill_tile
 from exchange.formats.netcdf import opened
 from exchange.generators.names import is_name, split_name
 from exchange.grid import Grid
-from exchange.opening import locate
+from exchange.opening import split_variable
 
 PROJECTIONS = {"cubed_sphere": "cube_gnomonic", "tripolar": "tripolar"}
 
@@ -30,7 +30,7 @@ class Parent:
 
 def parent(grid: Grid, role: str) -> Parent:
     """For a grid that `open_grid` gave, as "atmos", "land" or "ocean"."""
-    return _generated(grid, role) if is_name(grid.name) else _copied(grid, role, locate(grid.name))
+    return _generated(grid, role) if is_name(grid.name) else _copied(grid, role, split_variable(grid.name)[0])
 
 
 def _generated(grid: Grid, role: str) -> Parent:

@@ -136,7 +136,7 @@ def test_one_of_several_grids_is_chosen_by_variable_or_by_coordinates(save):
         t=("lat lon", np.ones((2, 3)), {}),
         u=("lat slon", np.ones((2, 3)), {}),
     )
-    with pytest.raises(InputError, match="several grids.*lon,lat for t; slon,lat for u"):
+    with pytest.raises(InputError, match=r"several grids.*lon,lat for t; slon,lat for u"):
         open_grid(path)
     assert open_grid(path, variable="t").lon[0] == 0
     assert open_grid(f"{path}:u").lon[0] == open_grid(path, coordinates=("slon", "lat")).lon[0] == 60
@@ -150,7 +150,7 @@ def test_the_pole_of_a_rotated_grid_is_where_its_mapping_says(save):
     grid = open_grid(save(**rotated, pole=("", 0, pole)))
     assert (grid.lon[0] % 360, grid.lat[0]) == pytest.approx((18, 50.75))  # the origin of EURO-CORDEX
     assert grid.lon[1] > grid.lon[0]
-    with pytest.raises(InputError, match="rotated.*pole"):
+    with pytest.raises(InputError, match=r"rotated.*pole"):
         open_grid(save(**rotated))
 
 
@@ -269,7 +269,7 @@ def test_a_mask_from_times_and_levels_is_that_of_the_surface(save, levels):
 
 def test_a_mask_that_changes_in_time_is_refused_unless_only_presence_counts(save):
     path = save(tos=("time y x", [[[5, -1, np.nan]], [[5, 1, np.nan]]], {}))
-    with pytest.raises(InputError, match="changes along time.*tos:present"):
+    with pytest.raises(InputError, match=r"changes along time.*tos:present"):
         apply_mask(open_grid("latlon:3x1"), f"{path}:tos")
     assert apply_mask(open_grid("latlon:3x1"), f"{path}:tos:present").mask.tolist() == [1, 1, 0]
 

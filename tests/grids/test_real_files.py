@@ -9,7 +9,7 @@ from needs import ROOT, shared
 from netCDF4 import Dataset
 
 import coupler
-from exchange import EARTH_RADIUS, InputError, apply_mask, grid_of_variable, open_grid
+from exchange import EARTH_RADIUS, Grid, InputError, apply_mask, grid_of_variable, open_grid
 from exchange.formats.variables import describing_variables, gridded_variables
 from exchange.opening import open_unmended
 
@@ -47,7 +47,8 @@ def test_every_sound_grid_has_the_size_area_and_mask_of_the_index():
     for row in rows:
         grid = open_grid(shared("data/real") / row["file"])
         assert grid.size == int(row["cells"]), row["file"]
-        if measured := re.search(r"4pi=([\d.]+)", row["oddities"]):
+        # The index sums a halo's wrong corners too, so that file has a test of its own.
+        if "halo" not in row["oddities"] and (measured := re.search(r"4pi=([\d.]+)", row["oddities"])):
             area = open_unmended(grid.name).with_great_circles().area if grid.parallels else grid.area
             # The index counts crossed and overlapping cells whole, and mending takes a little from those.
             slack = 2e-4 if grid.parts else 1e-6
@@ -77,7 +78,10 @@ def test_bounds_that_stop_short_of_the_poles_are_kept_and_noted():
 
 def test_halo_columns_are_counted_once():
     grid = open_grid(real("MPI-ESM"))
-    counted = grid.counted.reshape(220, 256)[30:]  # the rows round Greenland have crossed cells
+    counted = grid.counted.reshape(220, 256)
+    with Dataset(real("MPI-ESM")) as file:
+        inner = Grid.from_corners(file["vertices_longitude"][:, 1:-1], file["vertices_latitude"][:, 1:-1])
+    assert cover(grid) == pytest.approx(inner.area.sum() / SPHERE, abs=1e-7)
     assert counted[:, 2:-2].all()
     assert (counted[:, :2].astype(int) + counted[:, -2:] == 1).all()
 
