@@ -45,6 +45,9 @@ class Team:
 
     Methods are collective: every rank calls them, in the same order. None blocks inside MPI. They poll, so that a
     waiting rank leaves its core to others and hears of a failure.
+
+    Promised to users: `Team(comm)`, `world`, `rank`, `size`, `barrier`, `broadcast`, `share` and `communicator`. The
+    other members serve routes and the driver, and may change in any release.
     """
 
     def __init__(self, comm: Any = None, line: Line | None = None) -> None:
