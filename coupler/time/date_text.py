@@ -19,6 +19,7 @@ _DATES = [
     r"(?P<year>[+-]\d+|\d{3,})(?P<mark>[-/.])(?P<month>\d+)(?P=mark)(?P<day>\d+)",
     r"(?P<year>[01])-0?1-0?1",
     r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
+    r"(?P<year>\d{4})-(?P<ordinal>\d{3})",
     r"(?P<first>\d{1,2})(?P<mark>[-/.])\s?(?P<second>\d{1,2})(?P=mark)\s?(?P<year>\d{4})",
     rf"{_DAY}[-/. ]*{_MONTH}[-/, ]*{_YEAR}",
     rf"{_MONTH}[- ]*{_DAY}[-, ]+{_YEAR}",
@@ -73,7 +74,7 @@ def _seconds(text: str, calendar: Calendar) -> Exact:
     for pattern in [date + _TIME_OF_DAY for date in _DATES] + _WHOLE_MONTHS:
         if match := re.fullmatch(pattern, " ".join(text.lower().split())):
             parts = {name: part for name, part in match.groupdict().items() if part}
-            return calendar._day_number(*_date(parts)) * calendar.seconds_per_day + _time_of_day(parts, calendar)
+            return _day_number(parts, calendar) * calendar.seconds_per_day + _time_of_day(parts, calendar)
     raise InputError('write it like "2000-01-31" or "2000-01-31 06:00:00", with four digits for the year')
 
 
@@ -87,6 +88,14 @@ def _elapsed(text: str) -> Exact:
     except InputError:
         pass
     raise InputError('the calendar none has no dates or months; give the time elapsed, like "0" or "10 days"')
+
+
+def _day_number(parts: dict[str, str], calendar: Calendar) -> int:
+    year, month, day = _date(parts)
+    ordinal = int(parts.get("ordinal", 1))
+    if "ordinal" in parts and not 1 <= ordinal <= calendar.days_in_year(year):
+        raise InputError(f"{year} has days 1 to {calendar.days_in_year(year)} in the {calendar} calendar")
+    return calendar._day_number(year, month, day) + ordinal - 1
 
 
 def _date(parts: dict[str, str]) -> tuple[int, int, int]:

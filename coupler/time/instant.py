@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from fractions import Fraction
 from typing import Any, overload
 
@@ -124,10 +124,10 @@ class Time:
             has_year_zero = True if self.year < 1 else None
             return cftime.datetime(*self._fields(), calendar=self._calendar.name, has_year_zero=has_year_zero)
 
-    def __add__(self, interval: Interval) -> Time:
+    def __add__(self, interval: Interval | timedelta) -> Time:
         """Months come first, and a day that the month lacks becomes its last."""
         if not isinstance(interval, Interval):
-            return NotImplemented
+            return self + Interval(interval) if isinstance(interval, timedelta) else NotImplemented
         seconds, calendar = self._seconds, self._calendar
         if interval._months:
             day = calendar._months_later(self._day_number(), interval._months)
@@ -139,9 +139,9 @@ class Time:
     @overload
     def __sub__(self, other: Time) -> Interval: ...
     @overload
-    def __sub__(self, other: Interval) -> Time: ...
-    def __sub__(self, other: Time | Interval) -> Interval | Time:
-        if isinstance(other, Interval):
+    def __sub__(self, other: Interval | timedelta) -> Time: ...
+    def __sub__(self, other: Time | Interval | timedelta) -> Interval | Time:
+        if isinstance(other, Interval | timedelta):
             return self + -other
         return interval_of(0, self._seconds - self._seconds_of(other))
 

@@ -23,6 +23,7 @@ from exchange.errors import InputError
         "2000-01-31 13:00 -0500",
         "20000131T180000",
         "2000013118",
+        "2000-031T18:00",
         "31.01.2000 18:00",
         "1/31/2000 6:00 PM",
         "31 Jan 2000 18:00",
@@ -42,6 +43,7 @@ def test_what_a_date_leaves_out_is_the_first(text):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        ("2001-366", "days 1 to 365"),
         ("01/02/2000", "2000-01-02 or 2000-02-01"),
         ("01-02-03", "four digits"),
         ("5-1-20", "four digits"),
@@ -150,3 +152,8 @@ def test_interval_arithmetic_is_exact():
 def test_a_month_is_never_given_a_made_up_length(operation):
     with pytest.raises(InputError):
         operation(Interval("1 month"))
+
+
+def test_a_timedelta_moves_a_time_in_its_own_calendar():
+    assert Time("2000-060", "360_day") + timedelta(days=1) == Time("2000-03-01", "360_day")
+    assert Time("2000-03-01") - timedelta(days=1) == Time("2000-02-29")
