@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from coupler.local_grid import LocalGrid
     from coupler.state import State
     from coupler.time import Clock
+    from coupler.timers import Timers
     from exchange.grid import Grid
 
 
@@ -46,6 +48,7 @@ class Component:
     folder: Path
     grid: LocalGrid
     state: State
+    _coupler_timers: Timers | None = None
 
     def initialize(self, imports: State, exports: State, clock: Clock) -> None:
         """Set the starting state and the first exports."""
@@ -69,6 +72,10 @@ class Component:
 
     def read_restart(self, folder: Path) -> None:
         """Read what `write_restart` saved. It is called after `initialize`, perhaps on another number of ranks."""
+
+    def region(self, name: str) -> AbstractContextManager[None]:
+        """`with self.region("name"):` gets a row in the timing table and a bar in the trace. Regions may nest."""
+        return self._coupler_timers(str(name)) if self._coupler_timers else nullcontext()
 
     @cached_property
     def comm(self) -> Any:

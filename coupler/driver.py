@@ -23,6 +23,7 @@ from coupler.schedule import alarm_period, home_loop, is_due, loop_of_delivery, 
 from coupler.sequence import AlarmBlock, Block, Connect, Loop, Run, innermost_loop, walk
 from coupler.time import Interval, Time
 from coupler.time.instant import steps_to
+from coupler.timers import Timers
 
 if TYPE_CHECKING:
     from coupler.output.checkpoint import Reader, Writer
@@ -33,9 +34,10 @@ log = logging.getLogger("coupler")
 class Driver:
     """All methods are collective."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, timers: Timers | None = None) -> None:
         config, wiring, team = plan.config, plan.wiring, plan.watchdog.team
-        self.plan, self.team = plan, team
+        timers = timers or Timers(team.line)
+        self.plan, self.team, self.timers = plan, team, timers
         self.start, self.now, self.steps_done = config.clock.start, config.clock.start, 0
         self.steps = steps_to(config.clock.stop, self.start, config.clock.step)
         self.ledger = Ledger(team, config.clock.calendar, plan.models, wiring.quantities, config.conserve)
@@ -47,7 +49,9 @@ class Driver:
             own = [(run, around) for run, around in runs if run.component == name]
             model.clock.move_to(self.start, config.components[name].step or innermost_loop(own[0][1]).step)
             phases = [run.phase for run, _ in own]
-            self.members[name] = Member(model, layout.sites[name], layout.scalar_site(name), self.ledger, phases)
+            self.members[name] = Member(
+                model, layout.sites[name], layout.scalar_site(name), self.ledger, phases, timers
+            )
             self._note_idle_cells(name)
         # A component whose step is its alarm's period runs as the alarm rings, over the period ahead.
         self._runs_ahead = {run for run, around in runs if alarm_period(around) == (self._own_step(run.component) or 0)}
@@ -79,7 +83,8 @@ class Driver:
             for member, phase in zip(members, phases, strict=True):
                 if phase is None:
                     continue
-                member.initialize(phase)
+                with member.timed(member.name):
+                    member.initialize(phase)
                 self._to_finalize.setdefault(member, list(member.interface.finalize_phases))
                 for (exporter, _), connectors in self.connectors.items():
                     for connector in connectors if exporter == member.name else ():
@@ -90,8 +95,7 @@ class Driver:
         """Take one step of the clock, and prove the budgets. Says whether `signal()` then held on any rank."""
         begin, end = self.now, self.start + self.plan.sequence.step * (self.steps_done + 1)
         self._execute(self.plan.sequence, begin, end)
-        while self._under_way:
-            self._under_way.pop(0).transfer.wait()
+        self._finish_transfers(0)
         self.now, self.steps_done = end, self.steps_done + 1
         signalled = self._close_books(signal())
         self.plan.watchdog.listen()
@@ -105,7 +109,8 @@ class Driver:
             member = min(waiting, key=lambda each: len(each.interface.finalize_phases) - len(self._to_finalize[each]))
             member.model.clock.move_to(self.now)
             try:
-                member.call(self._to_finalize[member].pop(0))
+                with member.timed(member.name):
+                    member.call(self._to_finalize[member].pop(0))
             except BaseException as error:
                 # Other ranks may be waiting for this one, so they hear first. The job finalizes the rest as it ends.
                 if self.team.size > 1 and not self.team.line.broken:
@@ -138,13 +143,15 @@ class Driver:
     def _execute(self, block: Block, begin: Time, end: Time) -> None:
         self._ends[block] = end
         for law in self.laws.get(block, ()) if isinstance(block, Loop) else ():
-            self._under_way += law.start(begin, end - begin)
+            with self.timers(f"law {law.wiring}"):
+                self._under_way += law.start(begin, end - begin)
         for item in block.body:
             if isinstance(item, Run):
                 self._run(item, begin, end)
             elif isinstance(item, Connect):
                 started = (connector.start(begin) for connector in self.connectors[item.exporter, item.importer])
-                self._under_way += filter(None, started)
+                with self.timers(f"{item.exporter} -> {item.importer}"):
+                    self._under_way += filter(None, started)
             elif isinstance(item, AlarmBlock):
                 if is_due(begin, self.start, item.period):
                     self._execute(item, begin, end)
@@ -160,8 +167,13 @@ class Driver:
         for window in windows(begin, end, self.start if loop.step.months or loop.is_system else begin, loop.step):
             self._execute(loop, *window)
             # Older messages have long arrived. Letting them go keeps a long loop's memory level.
-            while len(self._under_way) > 4 * (len(self.connectors) + 2 * len(self.plan.wiring.laws)):
-                self._under_way.pop(0).transfer.wait()
+            self._finish_transfers(4 * (len(self.connectors) + 2 * len(self.plan.wiring.laws)))
+
+    def _finish_transfers(self, but_for: int) -> None:
+        if len(self._under_way) > but_for:
+            with self.timers("(transfers)"):
+                while len(self._under_way) > but_for:
+                    self._under_way.pop(0).transfer.wait()
 
     def _run(self, run: Run, begin: Time, end: Time) -> None:
         member, step = self.members[run.component], self._own_step(run.component)
@@ -172,10 +184,13 @@ class Driver:
         elif not (spans := windows(begin, end, self.start, step)):
             return
         if member.model.component is not None and self.team.size > 1:
-            for sending in self._under_way:
-                if sending.is_urgent:
-                    sending.transfer.let_leave()
-        member.run(run.phase, begin, spans, {channel: self._ends[loop] for channel, loop in self._spread[run].items()})
+            with self.timers("(transfers)"):
+                for sending in self._under_way:
+                    if sending.is_urgent:
+                        sending.transfer.let_leave()
+        until = {channel: self._ends[loop] for channel, loop in self._spread[run].items()}
+        with member.timed(member.name):
+            member.run(run.phase, begin, spans, until)
 
     def _loops_of_delivery(self, run: Run, around: tuple[Block, ...]) -> dict[Channel, Loop]:
         top = self.plan.sequence
@@ -195,7 +210,8 @@ class Driver:
 
     def _close_books(self, signal: bool = False) -> bool:
         try:
-            return self.ledger.close(signal)
+            with self.timers("(ledger)"):
+                return self.ledger.close(signal)
         except NotFinite as error:
             for member in self.members.values():
                 member.check_stocks(self.now)

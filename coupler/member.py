@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +17,7 @@ from coupler.local_grid import LocalGrid
 from coupler.model import Model
 from coupler.state import State
 from coupler.time import Interval, Time
+from coupler.timers import Timers
 from exchange.arrays import Floats
 from exchange.errors import InputError
 
@@ -26,10 +28,15 @@ Key = tuple[str, str]  # a role and a name
 
 
 class Member:
-    def __init__(self, model: Model, site: Site, scalar_site: Site, ledger: Ledger, phases: Sequence[str]) -> None:
+    def __init__(
+        self, model: Model, site: Site, scalar_site: Site, ledger: Ledger, phases: Sequence[str], timers: Timers
+    ) -> None:
         """`phases` are those that the sequence runs, in order."""
         self.model, self.name, self.interface = model, model.name, model.interface
         self.site, self._scalar_site, self._phases = site, scalar_site, phases
+        self._timers = timers
+        # When each phase last ran. Its next run hears the alarms that have come due since.
+        self._ran_at = dict.fromkeys(phases, model.clock.start - Interval(seconds=1))
         self.incoming: dict[str, list[Channel]] = {declared.name: [] for declared in self.interface.imports}
         self.outgoing: dict[str, list[Channel]] = {declared.name: [] for declared in self.interface.exports}
         #: Our imports that a mediator writes, and for a mediator, those of others that it does.
@@ -52,13 +59,19 @@ class Member:
         if model.component is not None and site.own_cells is not None:
             model.component.grid = LocalGrid(site.own_cells, site.area, site.fraction)
             model.component.state = self._own_state
+            model.component._coupler_timers = timers
 
     def site_of(self, declared: Declaration) -> Site:
         return self._scalar_site if isinstance(declared, Scalar) else self.site
 
+    def timed(self, name: str) -> AbstractContextManager[None]:
+        """Ranks on which the component does not run would only bring its least time down to nothing."""
+        return nullcontext() if self.model.component is None else self._timers(name)
+
     def call(self, phase: str) -> None:
         self._refresh_copies()
-        self.model.call(phase, self.imports, self.exports, self.model.clock)
+        with self.timed(phase):
+            self.model.call(phase, self.imports, self.exports, self.model.clock)
         if (
             self.model.component is not None
             and self.model.component.state is not self._own_state
@@ -83,12 +96,14 @@ class Member:
         """
         first, last = windows[0][0], windows[-1][1]
         seconds = (last - first).total_seconds()
-        self._receive(
-            phase, now, first, seconds, {key: seconds / (end - first).total_seconds() for key, end in until.items()}
-        )
+        shares = {key: seconds / (end - first).total_seconds() for key, end in until.items()}
+        with self.timed("(imports)"):
+            self._receive(phase, now, first, seconds, shares)
         for begin, end in windows:
             step = end - begin
-            self.model.clock.move_to(begin, step)
+            ran_at = self._ran_at.get(phase)
+            self.model.clock.move_to(begin, step, previous=ran_at and min(ran_at, begin))
+            self._ran_at[phase] = max(ran_at or begin, begin)
             self.call(phase)
             self._check_exports(phase)
             self._give(phase, step)
@@ -125,7 +140,8 @@ class Member:
             store.put(f"{role}/{declared.name}", self.site_of(declared).cells, self.arrays[role, declared.name])
         for (role, name), total in self.totals.items():
             store.put(f"totals/{role}/{name}", self.site.cells, total)
-        store.note("clock", self.site.cells.team.broadcast(self.model.clock.saved(), self.model.ranks[0]))
+        clock = self.site.cells.team.broadcast(self.model.clock.saved(), self.model.ranks[0])
+        store.note("clock", clock | {"ran_at": {phase: str(time) for phase, time in self._ran_at.items()}})
         self.model.call("write_restart", store.folder_for(self.name))
 
     def restore(self, store: Reader) -> None:
@@ -133,6 +149,8 @@ class Member:
             self.arrays[role, declared.name][...] = store.get(f"{role}/{declared.name}", self.site_of(declared).cells)
         for (role, name), total in self.totals.items():
             total[...] = store.get(f"totals/{role}/{name}", self.site.cells)
+        ran_at = store.note("clock").get("ran_at", {})
+        self._ran_at = {phase: Time(time, store.calendar) for phase, time in ran_at.items()}
         if self.model.component is not None:
             self.model.guarded("restoring its alarms", self.model.clock.restore, store.note("clock"))
         self._refresh_copies()

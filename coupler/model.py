@@ -12,6 +12,7 @@ from coupler.config import Setup
 from coupler.errors import Mistakes, RunError, in_a_line
 from coupler.interface import Interface
 from coupler.loading import make_component
+from coupler.output.log import speaking_as
 from coupler.time import Clock, Time
 from coupler.watchdog import Watchdog
 from exchange.errors import InputError
@@ -45,7 +46,8 @@ class Model:
 
         with self.watchdog.limit(self.timeout, self.name, context()) if self.timeout else nullcontext():
             try:
-                return function(*arguments)
+                with speaking_as(self.name, now or self.clock.now):
+                    return function(*arguments)
             except (Exception, SystemExit) as error:
                 kind = InputError if isinstance(error, InputError) else RunError
                 raise kind(f"{self.name} failed {context()}: {in_a_line(error)}") from error
@@ -71,7 +73,7 @@ def load_models(config: Setup, watchdog: Watchdog, mistakes: Mistakes, anywhere:
         local, timeout = Mistakes(), section.timeout.total_seconds() if section.timeout else None
         when = f"at {clock.start}" + (f" on rank {team.rank}" if team.size > 1 else "")
         if own_team is not None:
-            with local.at(config.where("components", name, "model"), name):
+            with local.at(config.where("components", name, "model"), name), speaking_as(name, clock.start):
                 comm = own_team.communicator() if team.size > 1 else None
                 with watchdog.limit(timeout, name, f"in its constructor {when}") if timeout else nullcontext():
                     component = make_component(config, name, comm)

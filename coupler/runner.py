@@ -6,7 +6,7 @@ import logging
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +17,16 @@ from coupler.job import Job
 from coupler.output import identity
 from coupler.output.checkpoint import Checkpoints
 from coupler.output.folder import RESTART, RUN, OutputFolder
+from coupler.output.log import RunLog
 from coupler.output.progress import progress
 from coupler.output.records import Records
 from coupler.output.tables import budget_tables, wiring_tables
+from coupler.output.timing import report_timing
+from coupler.output.trace import Trace
 from coupler.plan import Plan, make_plan
 from coupler.schedule import is_due
 from coupler.time import Time
+from coupler.timers import Timers
 from coupler.version import VERSION
 from exchange.errors import InputError
 from exchange.parallel.team import Team
@@ -50,17 +54,25 @@ def run(
     resume: bool = False,
     checkpoint: str | None = None,
     overwrite: bool = False,
+    trace: bool = False,
 ) -> None:
     """What `coupler run` does. Bad input raises InputError, a leak BudgetError, and another failure RunError.
 
     Under `mpiexec`, a failure is logged by one rank and ends the job.
     """
-    with Job() as job:
+    # The log outlasts the job, to hear how that ends.
+    with ExitStack() as logging_to_the_end, Job() as job:
+        timers = Timers(job.team.line)
         settings = load_setup(config, overrides)
+        run_log = RunLog(job.team, lambda: settings.clock.start)
+        logging_to_the_end.enter_context(run_log.listening())
+        job.tidying.append(run_log.show_held_warnings)
+        run_log.note(f"xgrid-coupler {VERSION} runs {config} on {job.team.size} rank{'s' * (job.team.size > 1)}.")
         folder = OutputFolder(Path(output), settings)
         job.tidying.append(folder.release)
         resume = resume or checkpoint is not None
         command = {"--output": folder.path, "--resume": resume, "--checkpoint": checkpoint, "--overwrite": overwrite}
+        command["--trace"] = trace
         _require_same_command(job.team, {"release of xgrid-coupler": VERSION, "config": settings.resolved()} | command)
         earlier = job.team.broadcast(folder.inspect(resume, overwrite) if job.team.rank == 0 else None)
         checkpoints = Checkpoints(folder.path / RESTART, job.team)
@@ -70,12 +82,17 @@ def run(
                 raise InputError(f"the run in {output} has lost its checkpoints. Start again with --overwrite.")
             log.info(f"The run in {output} ended before its first checkpoint, so it starts again.")
 
-        plan = make_plan(settings, job.watchdog)
-        if chosen is not None:
-            _require_resumable(plan, *chosen)
-        coupled = _Run(job, Driver(plan), folder, checkpoints)
+        tracing = Trace(job.team) if trace else None
+        if tracing:
+            timers.on_close = tracing.add
+            job.tidying.append(tracing.flush)
+        with timers("(set-up)"):
+            plan = make_plan(settings, job.watchdog)
+            if chosen is not None:
+                _require_resumable(plan, *chosen)
+            coupled = _Run(job, Driver(plan, timers), folder, checkpoints, run_log, tracing)
         with _stop_requests() as is_asked_to_stop:
-            coupled.start(chosen, earlier)
+            coupled.start(chosen, earlier, resume)
             coupled.step_to_the_end(is_asked_to_stop)
         folder.release()
 
@@ -101,29 +118,43 @@ def _require_resumable(plan: Plan, path: Path, notes: dict[str, Any]) -> None:
 
 
 class _Run:
-    def __init__(self, job: Job, driver: Driver, folder: OutputFolder, checkpoints: Checkpoints) -> None:
+    def __init__(
+        self,
+        job: Job,
+        driver: Driver,
+        folder: OutputFolder,
+        checkpoints: Checkpoints,
+        run_log: RunLog,
+        trace: Trace | None,
+    ) -> None:
         self.job, self.driver, self.folder, self.checkpoints = job, driver, folder, checkpoints
+        self.run_log, self.trace = run_log, trace
+        run_log.now = lambda: driver.now
+        self.began_at = driver.now
         self.records = Records(folder.path, driver)
         self.is_first = job.team.rank == 0
         self.was_interrupted = False
         job.tidying += [driver.finalize, self.records.close]
 
-    def start(self, chosen: tuple[Path, dict[str, Any]] | None, earlier: dict[str, Any] | None) -> None:
+    def start(self, chosen: tuple[Path, dict[str, Any]] | None, earlier: dict[str, Any] | None, resume: bool) -> None:
         """Nothing in the folder changes until the run is known to be able to start."""
         driver = self.driver
         if chosen is None:
             driver.initialize()
             if self.is_first:
-                self.folder.claim(replacing=earlier)
+                self.folder.claim(replacing=earlier, keeps_log=resume)
             self._mark_as_running()
-            self.records.begin()
+            with driver.timers("(output)"):
+                self.records.begin()
             return
 
         with self.checkpoints.reading(*chosen, driver.start.calendar) as store:
             identity.require_same_cells(driver, store.within("cells"))
             self.records.require(store.within("records"))
             driver.initialize()
-            driver.restore(store)
+            with driver.timers("(restart)"):
+                driver.restore(store)
+            self.began_at = driver.now
             self.folder.checkpoint = str(driver.now)
             if self.is_first:
                 listed = self.checkpoints.listed()
@@ -141,17 +172,18 @@ class _Run:
                 while driver.steps_done < driver.steps and not stopped:
                     stopped = driver.step(is_asked_to_stop)
                     if history and is_due(driver.now, driver.start, history):
-                        self.records.record()
+                        with driver.timers("(output)"):
+                            self.records.record()
                     at_end = stopped or driver.steps_done == driver.steps
                     if at_end or (restart and is_due(driver.now, driver.start, restart)):
-                        self._write_checkpoint()
+                        with driver.timers("(restart)"):
+                            self._write_checkpoint()
                     show()
         except BudgetError:
-            self._close()
+            self._close(finalizing=False)
             self.job.team.barrier()
             raise
-        self._close()
-        driver.finalize()
+        self._close(finalizing=True)
 
         if driver.steps_done < driver.steps:
             self.job.team.barrier()
@@ -165,13 +197,23 @@ class _Run:
             self.folder.write("finished", driver.now, status=0)
         log.info(f"\nHistory and budget.csv are in {self.folder.name}")
 
-    def _close(self) -> None:
-        # It comes after the checkpoint and resets no mean, so that a resumed run can drop it.
-        if self.records.latest != self.driver.now:
-            self.records.record(resets_means=False)
-        self.records.close()
-        if self.driver.ledger.books:
-            log.info(budget_tables(self.driver))
+    def _close(self, finalizing: bool) -> None:
+        driver = self.driver
+        with driver.timers("(output)"):
+            # It comes after the checkpoint and resets no mean, so that a resumed run can drop it.
+            if self.records.latest != driver.now:
+                self.records.record(resets_means=False)
+            self.records.close()
+        try:
+            if finalizing:
+                driver.finalize()
+            if self.trace:
+                self.trace.flush()
+            if driver.now != self.began_at:
+                log.info(report_timing(driver, self.folder.path, self.began_at))
+        finally:
+            if driver.ledger.books:
+                log.info(budget_tables(driver))
 
     def _write_checkpoint(self) -> None:
         driver = self.driver
@@ -182,6 +224,7 @@ class _Run:
             driver.save(store)
             self.records.save(store.within("records"))
         self.folder.checkpoint = str(driver.now)
+        self.run_log.note(f"Wrote the checkpoint of step {driver.steps_done}.")
         if self.is_first:
             self.folder.write("running", driver.now)
         # Or a rank that fails next would note that in run.json, only for the first to write over it.
@@ -193,10 +236,16 @@ class _Run:
         self.job.team.barrier()
         self.job.record_failure = self._record_failure
         self.job.watchdog.note_failure_in(self.folder.path / RUN)
+        # Resuming a run that has finished changes no file.
+        if self.driver.steps_done < self.driver.steps:
+            self.run_log.open(self.folder.path)
+            if self.trace:
+                self.trace.open(self.folder.path)
 
     def _record_failure(self, failure: Failure) -> None:
         state = "interrupted" if self.was_interrupted else "failed"
         self.folder.write(state, self.driver.now, failure.status, failure.message)
+        self.run_log.note_failure(failure.message, "" if self.was_interrupted else failure.traceback)
 
 
 @contextmanager

@@ -12,6 +12,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     how.add_argument("--resume", action="store_true", help="go on from the newest checkpoint in DIR")
     how.add_argument("--overwrite", action="store_true", help="replace the run that is in DIR")
     parser.add_argument("--checkpoint", metavar="NAME", help="resume from this checkpoint, and drop those after it")
+    parser.add_argument("--trace", action="store_true", help="write DIR/trace.json, which Perfetto opens")
 
 
 def main(arguments: Namespace) -> None:
@@ -24,4 +25,5 @@ def main(arguments: Namespace) -> None:
         resume=arguments.resume,
         checkpoint=arguments.checkpoint,
         overwrite=arguments.overwrite,
+        trace=arguments.trace,
     )

@@ -17,6 +17,7 @@ from exchange.files import partial, written_whole
 
 FORMAT_VERSION = 1
 RUN, RESTART = "run.json", "restart"
+LOG, TIMING, TRACE = "run.log", "timing.json", "trace.json"
 
 
 class OutputFolder:
@@ -49,7 +50,7 @@ class OutputFolder:
             "new or empty folder."
         )
 
-    def claim(self, replacing: dict[str, Any] | None) -> None:
+    def claim(self, replacing: dict[str, Any] | None, keeps_log: bool) -> None:
         """Make the folder, and remove the files of the run that it is `replacing`, but no others."""
         try:
             self.path.mkdir(parents=True, exist_ok=True)
@@ -62,7 +63,8 @@ class OutputFolder:
         if replacing is not None:
             shutil.rmtree(self.path / RESTART, ignore_errors=True)
             components = replacing.get("components") or replacing["config"]["components"]
-            for name in ("budget.csv", *(f"{Path(name).name}.nc" for name in components)):
+            accounts = (TIMING, TRACE) if keeps_log else (TIMING, TRACE, LOG)
+            for name in ("budget.csv", *accounts, *(f"{Path(name).name}.nc" for name in components)):
                 for path in (self.path / name, partial(self.path / name)):
                     path.unlink(missing_ok=True)
 

@@ -18,7 +18,7 @@ def progress(driver: Driver) -> Iterator[Callable[[], None]]:
     """Gives a function to call after each step."""
     if driver.team.rank or not log.isEnabledFor(logging.INFO):
         yield lambda: None
-    elif sys.stdout.isatty():
+    elif log.level and sys.stdout.isatty():  # a caller in Python who has not asked for news gets no bar
         with _bar(driver) as update:
             yield update
     else:

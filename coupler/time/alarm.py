@@ -15,9 +15,9 @@ if TYPE_CHECKING:
 
 
 class Alarm:
-    """Made by `Clock.alarm`. It rings in the step that holds a ring time: from `now` up to, but not at, the step's end.
+    """Made by `Clock.alarm`. It rings in the first step that begins at or after a ring time.
 
-    Steps tile the time line, so each ring time falls in exactly one, and nothing need be remembered from the last.
+    Each ring time lies between the beginnings of exactly two steps, so no alarm need remember that it has rung.
     """
 
     #: A disabled alarm does not ring.
@@ -71,19 +71,21 @@ class Alarm:
         if not self.enabled:
             return None
         clock = self._clock
-        now = clock.now
-        end = now + clock.step
-        here, there = clock._place(now), clock._place(end)
-        ring = self._latest_ring(end, inclusive=False) if here < there else self._latest_ring(now, inclusive=True)
+        now, previous = clock.now, clock._previous()
+        here, before = clock._place(now), clock._place(previous)
+        # A step against the clock's sense passes the ring times from `now` up to, but not at, where it began.
+        turned_back = before > here
+        ring = self._latest_ring(previous, inclusive=False) if turned_back else self._latest_ring(now, inclusive=True)
         if ring < 0:
             return None
         began = self._ring_time(ring)
+        place, start = clock._place(began), clock._place(clock.start)
         if self._sticky:
-            sounds = clock._place(began) >= clock._place(clock.start)
-        elif self._duration is not None:
-            sounds = clock._place(began + self._duration) > min(here, there)
+            sounds = place >= start
         else:
-            sounds = clock._place(began) >= here if here < there else clock._place(began) > there
+            sounds = place >= here if turned_back else place > before and place >= min(start, here)
+            if self._duration is not None:
+                sounds = sounds or clock._place(began + self._duration) > here
         return ring if sounds and not self._is_silenced(ring, here) else None
 
     def _latest_ring(self, time: Time, *, inclusive: bool) -> int:

@@ -41,6 +41,8 @@ class Clock:
         self._moves = 0
         # The (origin, interval, count) before each change of step, for going in reverse.
         self._earlier: list[tuple[Time, Interval, int]] = []
+        # Where `move_to` went last, and when the step before that began.
+        self._arrival: tuple[Time, Time] | None = None
         self._stand(self.start, step, 0)
 
     @property
@@ -81,10 +83,18 @@ class Clock:
         self._now = None
         self._moves += 1
 
-    def move_to(self, now: Time | str, step: Interval | str | None = None) -> None:
-        """Stand at the beginning of a step from `now`. Ring times that are jumped over do not ring."""
+    def move_to(self, now: Time | str, step: Interval | str | None = None, *, previous: Time | None = None) -> None:
+        """Stand at the beginning of a step from `now`. Alarms ring for the times after `previous`, up to `now`.
+
+        By default that is the step just left if it ends at `now`, and after a jump one step back.
+        """
         now = self._time(now)
         step = self._interval if step is None else self._usable(step)
+        if previous is None and now == self.now:
+            previous = self._previous()
+        elif previous is None and now == self.now + self.step:
+            previous = self.now
+        self._arrival = None if previous is None else (now, self._time(previous))
         self._moves += now != self.now
         self._earlier.clear()
         # A month from 02-28 ends on 03-31 if the run began on 01-31.
@@ -127,6 +137,7 @@ class Clock:
         return {
             "calendar": str(self.calendar),
             "legs": [[str(origin), str(interval), count] for origin, interval, count in legs],
+            "arrival": [str(time) for time in self._arrival or ()],
             "reverse": self.reverse,
             "alarms": {str(n): alarm._saved() for n, alarm in enumerate(self._alarms) if alarm._has_state()},
         }
@@ -139,6 +150,8 @@ class Clock:
             raise InputError("the clock was saved with an alarm that has not been made again; make it in initialize")
         self._earlier = [(self._time(origin), Interval(interval), count) for origin, interval, count in saved["legs"]]
         self._stand(*self._earlier.pop())
+        arrival = [self._time(time) for time in saved.get("arrival", ())]
+        self._arrival = (arrival[0], arrival[1]) if arrival else None
         self.reverse = saved["reverse"]
         for n, alarm in enumerate(self._alarms):
             alarm._restore(saved["alarms"].get(str(n), {}))
@@ -149,6 +162,14 @@ class Clock:
     def _stand(self, origin: Time, interval: Interval, count: int) -> None:
         self._origin, self._interval, self._count = origin, interval, count
         self._now = None if count else origin
+
+    def _previous(self) -> Time:
+        """When the step that led here began, whichever way the clock is going now."""
+        if self._arrival and not self._earlier and self._arrival[0] == self.now:
+            return self._arrival[1]
+        is_new_leg = self._count == 0 and self._earlier
+        origin, interval, count = self._earlier[-1] if is_new_leg else (self._origin, self._interval, self._count)
+        return origin + interval * (count - 1)
 
     def _place(self, time: Time) -> Exact:
         """A count that grows from the start to the stop, also when the steps are negative."""

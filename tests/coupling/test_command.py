@@ -42,7 +42,7 @@ def test_a_users_own_components_file_does_not_collide_with_ours(system):
 def test_a_run_writes_exactly_its_files_and_its_config_loads_again(system):
     system.write(STRANGERS, three_strangers()).run()
     names = sorted(path.name for path in system.output.iterdir())
-    assert names == ["air.nc", "budget.csv", "restart", "run.json", "sea.nc", "wood.nc"]
+    assert names == ["air.nc", "budget.csv", "restart", "run.json", "run.log", "sea.nc", "timing.json", "wood.nc"]
     record = json.loads((system.output / "run.json").read_text())
     assert record["format_version"] == 1 and record["ending"]["state"] == "finished"
     system.config.write_text(json.dumps(record["config"]))

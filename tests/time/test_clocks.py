@@ -66,7 +66,11 @@ def test_an_alarm_set_in_the_past_rings_on_its_own_schedule():
     [
         ({"every": "1 hour"}, [0, 60, 120]),
         ({"at": "2000-01-01 01:00"}, [60]),
-        ({"at": "2000-01-01 01:14"}, [60]),
+        ({"at": "2000-01-01 01:01"}, [75]),
+        ({"at": "2000-01-01 01:01", "duration": "1 min"}, [75]),
+        ({"at": "2000-01-01 01:01", "duration": "30 min"}, [75, 90]),
+        ({"at": "2000-01-01 02:16", "sticky": True}, [150, 165]),
+        ({"at": "1999-12-31 23:59"}, []),
         ({"at": "1999-12-31"}, []),
         ({"every": "1 hour", "at": "2000-01-01 01:30"}, [90, 150]),
         ({"every": "1 hour", "until": "2000-01-01 01:00"}, [0, 60]),
@@ -95,9 +99,9 @@ def test_each_ring_time_is_heard_in_exactly_one_run_whatever_the_steps(seed):
     clock = Clock(START, START + minutes(edges[-1]), "1 hour")
     alarm = clock.alarm(minutes(every), at=START + minutes(first))
     ring_times = set(range(first, edges[-1], every))
-    for begin, end in pairwise(edges):
+    for previous, (begin, end) in zip([-1, *edges], pairwise(edges), strict=False):
         clock.move_to(START + minutes(begin), minutes(end - begin))
-        assert alarm.ringing == bool(ring_times & set(range(begin, end)))
+        assert alarm.ringing == bool(ring_times & set(range(previous + 1, begin + 1)))
 
 
 def test_rewinding_repeats_the_rings():
@@ -112,7 +116,7 @@ def test_rewinding_repeats_the_rings():
 
 def test_a_clock_with_a_negative_step_runs_to_an_earlier_stop():
     clock = Clock("2000-01-01 03:00", START, "-25 min")
-    assert rings(clock, clock.alarm("1 hour")) == [180, 130, 80, 5]
+    assert rings(clock, clock.alarm("1 hour")) == [180, 105, 55]
     assert minute_of(clock) == -20
 
 
@@ -120,11 +124,13 @@ def test_a_step_that_turns_back_hears_the_rings_that_it_passes():
     clock = Clock(START, "2000-01-02", "1 hour")
     alarm = clock.alarm(at="2000-01-01 00:50")
     clock.advance()
-    assert not alarm.ringing
-    clock.step = "-20 min"
     assert alarm.ringing
-    clock.advance()
-    assert (minute_of(clock), alarm.ringing) == (40, False)
+    clock.step = "-6 min"
+    heard = []
+    for _ in range(3):
+        clock.advance()
+        heard.append((minute_of(clock), alarm.ringing))
+    assert heard == [(54, False), (48, True), (42, False)]
 
 
 def test_a_step_set_in_reverse_is_the_one_taken():
