@@ -32,7 +32,7 @@ def tile_nodes(grid: Grid, tile: int) -> tuple[Floats, Floats]:
                 return grid.node_lon[nodes], grid.node_lat[nodes]
     raise InputError(
         f"{grid.name} has no supergrid: that needs rows and columns of four-cornered cells, which share their corners. "
-        "Use it as a mesh."
+        "Give the model's own supergrid, or a file with the bounds of the staggered cells."
     )
 
 

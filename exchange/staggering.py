@@ -8,6 +8,7 @@ import dataclasses
 import numpy as np
 
 from exchange.arrays import Flags, Floats, Indices
+from exchange.centres import with_inner_centres
 from exchange.coordinates import in_space
 from exchange.fans import fans, outlines
 from exchange.grid import Grid
@@ -82,8 +83,10 @@ def _axis(ticks: Floats, first: int, periodic: bool) -> tuple[Floats, Floats, In
 
 
 def _polygons(grid: Grid, location: str) -> Grid:
-    supergrids = [supergrid_points(grid, number) for number in range(len(grid.tiles))]
-    lon, lat = (np.concatenate([each[axis].ravel() for each in supergrids]) for axis in (0, 1))
+    # A file's edge points can lie off the cells' great circles, so they place the volumes but do not bound them.
+    plain = dataclasses.replace(with_inner_centres(grid), tiles=tuple(Tile(t.name, t.shape) for t in grid.tiles))
+    supergrids, stated = ([supergrid_points(each, tile) for tile in range(len(grid.tiles))] for each in (plain, grid))
+    lon, lat = _end_to_end(supergrids)
     firsts = np.cumsum([0] + [each[0].size for each in supergrids])
     around = np.concatenate([_points_of_cells(tile) + firsts[number] for number, tile in enumerate(grid.tiles)])
     around, mask = around[grid.counted], grid.mask[grid.counted]
@@ -104,11 +107,17 @@ def _polygons(grid: Grid, location: str) -> Grid:
     sizes = np.linalg.norm(np.diff(in_space(lon[parts[:, :3]], lat[parts[:, :3]], grid.planar), axis=1), axis=-1)
     faces, cell_of_face = _faces(parts, table, closed, shrunk=sizes[:, 0] <= GAP * sizes[:, 1])
 
-    volumes = Grid.from_mesh(lon, lat, faces, (lon[hubs], lat[hubs]), cell_of_face=cell_of_face, planar=grid.planar)
+    volumes = Grid.from_mesh(
+        lon, lat, faces, [axis[hubs] for axis in _end_to_end(stated)], cell_of_face=cell_of_face, planar=grid.planar
+    )
     active = np.count_nonzero((table >= 0) & mask[table // len(PARTS[location])], axis=1) > 0
     by_tile = np.split(hubs, np.searchsorted(hubs, firsts[1:-1]))
     tiles = (_tile(tile, points - first) for tile, points, first in zip(grid.tiles, by_tile, firsts, strict=False))
     return dataclasses.replace(volumes, mask=active, tiles=tuple(tile for tile in tiles if tile.size))
+
+
+def _end_to_end(supergrids: list[tuple[Floats, Floats]]) -> list[Floats]:
+    return [np.concatenate([each[axis].ravel() for each in supergrids]) for axis in (0, 1)]
 
 
 def _faces(parts: Indices, table: Indices, closed: Flags, shrunk: Flags) -> tuple[Indices, Indices]:

@@ -143,6 +143,11 @@ def test_the_dual_leaves_out_nodes_on_a_boundary():
         dual(open_grid("latlon:3x1,west=0,east=30,south=0,north=10"))
 
 
+def test_a_grid_with_hanging_nodes_has_no_dual():
+    with pytest.raises(InputError, match="corner to corner"):
+        dual(open_grid("reduced_gaussian:8"))
+
+
 @pytest.mark.parametrize(
     ("name", "cause"),
     [

@@ -94,3 +94,10 @@ def test_a_file_gives_its_own_points_and_lengths():
             np.testing.assert_array_equal(ours, file[theirs][:])
         np.testing.assert_allclose(points.angle[:, 1:-1], file["angle_dx"][:, 1:-1], atol=0.05)
     assert open_grid(f"{folder / 'ocean_mosaic.nc'},at=corner").size == 24 * 15
+
+
+@pytest.mark.parametrize("file", ["real/scrip/remap_grid_POP43.nc", "reference/fms-exchange/ocean_mosaic.nc"])
+def test_volumes_cover_a_real_ocean_whose_centres_or_edge_points_stray(file):
+    grid = open_grid(shared(f"data/{file}"))
+    for location in ("corner", "east", "north"):
+        assert math.fsum(grid.staggered(location).area) == pytest.approx(math.fsum(grid.area), rel=1e-13)
