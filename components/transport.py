@@ -36,6 +36,10 @@ def distance(lon1: np.ndarray, lat1: np.ndarray, lon2: np.ndarray, lat2: np.ndar
     return 2 * EARTH_RADIUS * np.arcsin(np.sqrt(np.clip(haversine, 0, 1)))
 
 
+def planar_distance(x1: np.ndarray, y1: np.ndarray, x2: np.ndarray, y2: np.ndarray) -> np.ndarray:
+    return np.hypot(x2 - x1, y2 - y1)
+
+
 class Transport:
     """Moves an amount per square metre between neighbouring cells. Building and stepping are both collective."""
 
@@ -69,8 +73,9 @@ class Transport:
     def _eddy_exchange(self, grid: LocalGrid) -> np.ndarray:
         """The air that diffusion swaps across each side, in m2 s-1."""
         lon, lat = self.halo.corner_lon, self.halo.corner_lat
-        length = distance(lon, lat, np.roll(lon, -1, axis=0), np.roll(lat, -1, axis=0))
-        spacing = distance(grid.lon, grid.lat, self._across(grid.lon), self._across(grid.lat))
+        between = planar_distance if grid.whole.planar else distance
+        length = between(lon, lat, np.roll(lon, -1, axis=0), np.roll(lat, -1, axis=0))
+        spacing = between(grid.lon, grid.lat, self._across(grid.lon), self._across(grid.lat))
         return EDDY_DIFFUSIVITY * np.divide(length, spacing, out=np.zeros_like(length), where=spacing > 0)
 
     def _wind_rates(self, grid: LocalGrid, is_open: np.ndarray, per_area: np.ndarray) -> np.ndarray:

@@ -62,7 +62,10 @@ def find_rims(grid: Grid, cells: Indices, area: Floats, active: Flags) -> Rims:
 
     hole = hole if grid.planar else hole % (4 * np.pi)
     is_outer = is_closed & (hole < 0 if grid.planar else hole > 2 * np.pi)
-    is_gap = ~is_outer & has_active & (~is_closed | (hole <= NARROW * around))
+    # Many sides that all keep to one latitude leave out a polar cap on purpose.
+    climbs = np.bincount(rim[is_open], np.abs(sides.end - sides.start)[is_open, 2] > SAME_PLACE, count) > 0
+    is_cap = is_closed & ~climbs & (np.bincount(rim[is_open], minlength=count) > 6) & (not grid.planar)
+    is_gap = ~is_outer & ~is_cap & has_active & (~is_closed | (hole <= NARROW * around))
     rims, first = np.unique(rim[is_open], return_index=True)
     beside = cell[is_open][first]
     return Rims(beside[is_outer[rims]], beside[~(is_outer | is_gap)[rims]], beside[is_gap[rims]])
