@@ -11,13 +11,13 @@ from coupler.config.schema import ImportSection, read_method, read_unmapped
 from coupler.hints import did_you_mean
 from coupler.layout import Site
 from exchange.arrays import Floats, Indices
+from exchange.coordinates import in_space
 from exchange.errors import InputError
 from exchange.grid import Grid
 from exchange.parallel.decomposition import positions
 from exchange.parallel.route import Route, sums_of_cells
 from exchange.parallel.shore import Shore
 from exchange.sphere.sums import sum_by
-from exchange.sphere.vectors import to_vectors
 
 # NUOPC's options that only tune how a sum is formed. Ours is always formed in one order.
 _TUNING = ("termorder", "srctermprocessing", "pipelinedepth")
@@ -77,8 +77,8 @@ def _nearest(source: Grid, destination: Grid, cells: Indices) -> tuple[Indices, 
     from scipy.spatial import KDTree
 
     active = np.flatnonzero(source.mask & source.counted).astype(np.int32)
-    tree = KDTree(to_vectors(source.lon[active], source.lat[active]))
-    found = tree.query(to_vectors(destination.lon[cells], destination.lat[cells]))[1]
+    tree = KDTree(in_space(source.lon[active], source.lat[active], source.planar))
+    found = tree.query(in_space(destination.lon[cells], destination.lat[cells], destination.planar))[1]
     return cells, active[found], np.ones(len(cells))
 
 
