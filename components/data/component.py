@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import glob
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -68,7 +69,7 @@ class Data(Component):
         options = self._options = checked(**{name: value for name, value in locals().items() if name != "self"})
         paths = _files(options.file, self.folder)
         self._file_grid: Grid | None = None
-        self._inputs: dict[str, Column] | dict[str, Gridded]
+        self._inputs: Mapping[str, Column | Gridded]
         if any(map(_is_netcdf, paths)):
             given = open_grid(options.mesh, self.folder) if options.mesh else None
             self._file_grid, self._inputs = open_variables(paths, options, given)

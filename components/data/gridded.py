@@ -196,7 +196,7 @@ def _first_grid(
             grid, horizontal = grid_of_variable(homes[name], name, mesh)
             return grid, tuple(horizontal)
         except InputError as error:
-            faults.append(f'{error} For data stored apart from their grid, give the option "mesh".')
+            faults.append(f'{error}\nFor data stored apart from their grid, give the option "mesh".')
     raise InputError(faults[0] if faults else f"{path}: it has no data, only coordinates. Name another file.")
 
 

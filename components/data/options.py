@@ -20,13 +20,13 @@ class _Strict(BaseModel):
 class Choice(_Strict):
     """One export."""
 
-    source: str | None = Field(None, alias="from")
+    source: str | None = Field(default=None, alias="from")
     units: str | None = None
     flux: bool = False
     carries: str | None = None
     total: bool | None = None
     scale: float = 1.0
-    level: int | None = Field(None, ge=0)
+    level: int | None = Field(default=None, ge=0)
     fill: float | None = None
     missing_value: float | None = None
     interpolation: Method = None

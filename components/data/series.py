@@ -64,7 +64,9 @@ def open_columns(path: Path, options: Options) -> dict[str, Column]:
     time = next(named, 0) if options.time is None else table.find(options.time)
     if options.variables is None:
         others = [each for each, name in enumerate(table.names) if name and each not in _date_parts(table, time)]
-        choices = {table.name(column): Choice() for column in others}
+        choices = {table.name(column): Choice() for column in others if table.has_numbers(column)}
+        if not choices:
+            raise InputError(f"{path}: it has no column of numbers beside the time. Name another file.")
     else:
         choices = options.variables
     return {
@@ -113,6 +115,9 @@ def _years(table: Table, time: int, calendar: Calendar) -> tuple[np.ndarray, np.
     years = table.numbers(time)
     if (wrong := np.flatnonzero(~(np.abs(years) < LAST_YEAR))).size:
         raise table.fault(wrong[0], time, 'is not a year. Correct it, or name another column as the option "time".')
+    if years[0] > 9999 and not re.search(r"(?i)year|yr", table.names[time]):
+        cure = 'Save dates like 2000-01-31, or call the column "year".'
+        raise table.fault(0, time, f"may be a year or a spreadsheet's number for a day. {cure}")
     if (years % 1).any():
         return from_months(years, calendar, 12), None
     bounds = from_months(years[:, None] + [0, 1], calendar, 12)

@@ -63,10 +63,17 @@ class Table:
     def texts(self, column: int) -> list[str]:
         return [row.cells[column] for row in self.rows]
 
+    def has_numbers(self, column: int) -> bool:
+        return any(number.fullmatch(text) for text in self.texts(column) for number in _NUMBERS.values())
+
     def numbers(self, column: int) -> np.ndarray:
         """The column's values, with NaN for blanks."""
         texts = self.texts(column)
         marks = {self.decimal} if self.decimal else _marks_shown(texts) or self._marks
+        if not self.decimal and all(re.fullmatch(r"|[-+]?\d{1,3}[.,]\d{3}", text) for text in texts):
+            # A lone 1,234 among 0.567s is as likely a slip as a thousand.
+            used = {text[-4] for text in texts if text}
+            marks = used if len(used) > 1 else marks
         return np.array([self._number(row, column, marks) for row in range(len(texts))])
 
     def fault(self, row: int, column: int, cause: str) -> InputError:

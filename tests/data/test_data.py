@@ -187,7 +187,7 @@ def test_mistakes_are_refused_at_start_up(system, setting, message):
     "rows",
     [
         "date,x (K)\n2001-01-01,0\n2002-01-01,365",
-        "year,x [K]\n2001.0,0\n2001.2,73",
+        "year,x [K],remark\n2001.0,0,checked\n2001.2,73,",
         "x (K),date\n12,13/01/2001\n1,02/01/2001\n0,01/01/2001",
         "year,month,day,x (K)\n2001,1,1,0\n2001,1,3,2",
         "month,x (K)\n2000-12,-15.5\n2001-01,15.5",
@@ -206,6 +206,7 @@ def test_a_tables_times_are_read_in_each_spelling(system, rows):
         ("year,x (K)\n2001,0\n2001,1", "repeats line 2"),
         ("year,x (K)\n2000,0\n2001,\n2002,1", "no data from 2001-01-01 to 2002-01-01"),
         ("year,x (K)\n2001,-99.99", "missing_value"),
+        ("date,x (K)\n36892,0", "spreadsheet"),
         ("year,x\n2001,0", "units are not known"),
     ],
 )
