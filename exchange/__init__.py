@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from exchange.parallel.team import Team
     from exchange.sphere.vectors import EARTH_RADIUS
     from exchange.weights import Weights
+    from exchange.writing import write_grid
     from exchange.xgrid import ExchangeGrid, overlay
 else:
     __getattr__ = lazy_names(
@@ -36,6 +37,7 @@ else:
             "open_netcdf": "formats.netcdf",
             "overlay": "xgrid",
             "read_exchange": "formats.exchange_reader",
+            "write_grid": "writing",
         },
     )
 
@@ -55,4 +57,5 @@ __all__ = [
     "open_netcdf",
     "overlay",
     "read_exchange",
+    "write_grid",
 ]

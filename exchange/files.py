@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from exchange.errors import InputError
+
 
 def partial(path: Path) -> Path:
     """Where `path` is kept while it is being written."""
@@ -28,3 +30,17 @@ def written_whole(path: Path) -> Iterator[Path]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def output_file(path: Path) -> Iterator[Path]:
+    """`written_whole` for a path that a user gave: its folder is made, and a place that will not do is bad input."""
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is {'a folder' if path.is_dir() else 'no ordinary file'}. Name a file to write.")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with written_whole(path) as draft:
+            draft.touch()  # netCDF would report every cause as a lack of permission
+            yield draft
+    except OSError as error:
+        raise InputError(f"{path} cannot be written ({error.strerror or error}). Choose another place.") from error

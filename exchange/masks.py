@@ -4,6 +4,7 @@ from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from exchange.arrays import Flags, Floats, Indices
 from exchange.cells import cell_areas, pieces_of
@@ -73,13 +74,18 @@ def land_area(grid: Grid, cells: Indices | None = None) -> Floats:
     return area
 
 
+def land_percent() -> NDArray[np.uint8]:
+    """The share of land in each 0.25° cell, in rows from 90°S and columns from 0°E."""
+    with (files("exchange") / "data" / "land_percent.npz").open("rb") as file:
+        return np.load(file)["percent"]
+
+
 def _land_boxes() -> tuple[Grid, Floats]:
     """Boxes that cover the land, and the share of each that is land.
 
     Equal neighbours in a row are joined and open water is left out, which turns a million cells into 80,000.
     """
-    with (files("exchange") / "data" / "land_percent.npz").open("rb") as file:
-        percent = np.load(file)["percent"]
+    percent = land_percent()
     rows, columns = percent.shape
     starts_box = np.diff(percent, axis=1, prepend=percent[:, :1]) != 0
     starts_box[:, ::LONGEST_BOX] = True

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -10,6 +11,7 @@ import numpy as np
 
 from exchange.arrays import Floats, Indices
 from exchange.errors import InputError
+from exchange.mosaic import Tile
 
 if TYPE_CHECKING:
     from exchange.grid import Grid
@@ -66,6 +68,31 @@ def joined(parts: Sequence[Parts]) -> Parts | None:
     rows = rows[np.argsort(cell[rows], kind="stable")]
     lon, lat = np.concatenate([each.node_lon for each in parts]), np.concatenate([each.node_lat for each in parts])
     return Parts(cell[rows], lon, lat, stacked_corners(parts)[rows], parts[-1].rank)
+
+
+def as_polygons(grid: Grid) -> tuple[Grid, Indices]:
+    """A grid with a cell for each whole cell and for each part, and the rising cells that these belong to."""
+    cell = np.arange(grid.size, dtype=np.int32)
+    if grid.parts is None:
+        return grid, cell
+    rows = np.concatenate([np.setdiff1d(cell, grid.parts.cell), grid.size + np.arange(len(grid.parts.cell))])
+    cell = np.concatenate([cell, grid.parts.cell])
+    rows = rows[np.argsort(cell[rows], kind="stable")]
+    used, corners = np.unique(stacked_corners([grid, grid.parts])[rows], return_inverse=True)
+    cell = cell[rows]
+    return dataclasses.replace(
+        grid,
+        node_lon=np.concatenate([grid.node_lon, grid.parts.node_lon])[used],
+        node_lat=np.concatenate([grid.node_lat, grid.parts.node_lat])[used],
+        corners=corners.reshape(len(rows), -1).astype(np.int32),
+        lon=grid.lon[cell],
+        lat=grid.lat[cell],
+        mask=grid.mask[cell],
+        tiles=(Tile("tile1", cell.shape),),
+        contacts=(),
+        parts=None,
+        given_area=None,
+    ), cell
 
 
 def counted_once(grid: Grid, priority: Sequence[int | str] | None = None) -> Grid:

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from netCDF4 import Dataset
 
 from exchange.arrays import Floats
+from exchange.formats.fms import add_array
+from exchange.formats.outlines import counterclockwise, stated_area
+from exchange.formats.own_marks import MASK, mark_edges
 from exchange.grid import Grid
 
-_AXES = {"lon": ("longitude", "degrees_east", "X"), "lat": ("latitude", "degrees_north", "Y")}
 _SLAB = 65_536  # cells written at once: all their corners together would outweigh the grid
 
 
@@ -29,38 +32,84 @@ def unused(name: str, taken: Collection[str]) -> str:
     return name
 
 
+class Axis(NamedTuple):
+    name: str
+    standard_name: str
+    units: str
+
+
+def axes_of(grid: Grid) -> tuple[Axis, Axis]:
+    if grid.planar:
+        return Axis("x", "projection_x_coordinate", "m"), Axis("y", "projection_y_coordinate", "m")
+    return Axis("lon", "longitude", "degrees_east"), Axis("lat", "latitude", "degrees_north")
+
+
+def fill_cf(dataset: Dataset, grid: Grid) -> None:
+    """A file of the grid alone. Its mask and areas are the data by which other programs find it."""
+    dataset.Conventions = "CF-1.8"
+    defined = define_grid(dataset, counterclockwise(grid) if grid.has_cells else grid)
+    defined.fill()
+    x = dataset[axes_of(grid)[0].name]
+    x.setncattr(MASK, "mask")
+    mark_edges(x, grid)
+    add_mask_and_area(dataset, grid, defined.dimensions, defined.attributes)
+
+
+def add_mask_and_area(dataset: Dataset, grid: Grid, dimensions: tuple[str, ...], attributes: dict[str, str]) -> None:
+    shape = [len(dataset.dimensions[name]) for name in dimensions]
+    add_array(dataset, "mask", dimensions, grid.mask.astype(np.int32).reshape(shape), **attributes)
+    flags = {"flag_values": np.array([0, 1], np.int32), "flag_meanings": "masked active"}
+    dataset["mask"].setncatts({"long_name": "whether the cell takes part", **flags})
+    if grid.has_cells:
+        area = stated_area(grid).reshape(shape) * grid.radius**2
+        add_array(dataset, "cell_area", dimensions, area, standard_name="cell_area", units="m2", **attributes)
+
+
 def define_grid(dataset: Dataset, grid: Grid, taken: Collection[str] = ()) -> CFGrid:
-    """As (lat, lon) if it is rectilinear, (row, column) if it is one tile, or else (cell), avoiding `taken` names."""
-    axes = _rectilinear_axes(grid)
-    names = {axis: unused(axis, taken) for axis in _AXES}
-    kinds = ("lat", "lon") if axes else ("row", "column") if len(grid.shape) == 2 else ("cell",)
+    """As (lat, lon) if it is rectilinear, (row, column) if it is one tile, or else (cell), avoiding `taken` names.
+
+    A planar grid has x and y in place of lon and lat. Points have no bounds.
+    """
+    lines = _rectilinear_axes(grid)
+    axes = dict(zip(("lon", "lat"), axes_of(grid), strict=True))
+    names = {key: unused(axis.name, taken) for key, axis in axes.items()}
+    # Points in rows and columns would be taken for the centres of cells.
+    shape = grid.shape if grid.has_cells else (grid.size,)
+    kinds = ("lat", "lon") if lines else ("row", "column") if len(shape) == 2 else ("cell",)
     dimensions = tuple(unused(kind, taken) for kind in kinds)
-    corner = unused("bound" if axes else "corner", taken)
-    for dimension, size in zip((*dimensions, corner), (*grid.shape, 2 if axes else grid.corners.shape[1]), strict=True):
+    sizes = dict(zip(dimensions, shape, strict=True))
+    corner = unused("bound" if lines else "corner", taken)
+    if grid.has_cells:
+        sizes[corner] = 2 if lines else grid.corners.shape[1]
+    for dimension, size in sizes.items():
         if dimension not in dataset.dimensions:
             dataset.createDimension(dimension, size)
 
-    for axis, (standard_name, units, letter) in _AXES.items():
-        own = (names[axis],) if axes else dimensions
-        centres = dataset.createVariable(names[axis], "f8", own)
-        centres.setncatts({"standard_name": standard_name, "units": units, "bounds": unused(f"{axis}_bnds", taken)})
-        if axes:
+    for (key, axis), letter in zip(axes.items(), "XY", strict=True):
+        own = (names[key],) if lines else dimensions
+        centres = dataset.createVariable(names[key], "f8", own)
+        centres.setncatts({"standard_name": axis.standard_name, "units": axis.units})
+        if grid.has_cells:
+            centres.bounds = unused(f"{axis.name}_bnds", taken)
+            dataset.createVariable(centres.bounds, "f8", (*own, corner))
+        if lines:
             centres.axis = letter
-        dataset.createVariable(centres.bounds, "f8", (*own, corner))
 
     def fill() -> None:
-        for axis in _AXES:
-            variable = dataset[names[axis]]
-            bounds = dataset[variable.bounds]
-            if axes:
-                variable[:], bounds[:] = axes[axis]
-            else:
-                step = max(1, _SLAB * grid.shape[0] // grid.size)
-                for rows in (slice(first, first + step) for first in range(0, grid.shape[0], step)):
-                    variable[rows] = getattr(grid, axis).reshape(grid.shape)[rows]
-                    bounds[rows] = getattr(grid, f"node_{axis}")[grid.corners.reshape(bounds.shape)[rows]]
+        for key in axes:
+            variable = dataset[names[key]]
+            if lines:
+                variable[:], dataset[variable.bounds][:] = lines[key]
+                continue
+            step = max(1, _SLAB * shape[0] // grid.size)
+            for rows in (slice(first, first + step) for first in range(0, shape[0], step)):
+                variable[rows] = getattr(grid, key).reshape(shape)[rows]
+                if grid.has_cells:
+                    dataset[variable.bounds][rows] = getattr(grid, f"node_{key}")[
+                        grid.corners.reshape(*shape, -1)[rows]
+                    ]
 
-    return CFGrid(dimensions, {} if axes else {"coordinates": f"{names['lon']} {names['lat']}"}, fill)
+    return CFGrid(dimensions, {} if lines else {"coordinates": f"{names['lon']} {names['lat']}"}, fill)
 
 
 def _rectilinear_axes(grid: Grid) -> dict[str, tuple[Floats, Floats]] | None:

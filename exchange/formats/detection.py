@@ -8,6 +8,7 @@ from netCDF4 import Dataset
 from exchange.errors import InputError
 from exchange.formats import gridspec
 from exchange.formats.netcdf import attribute, read_string, variable
+from exchange.formats.own_marks import as_marked
 from exchange.formats.sites import Site
 from exchange.formats.variables import all_sites, choose_site, place_on, present, site_of
 from exchange.grid import Grid
@@ -22,7 +23,7 @@ def read_grid(
 ) -> Grid:
     """The grid of the variable `name` or of two `coordinates`, masked where the variable `missing_mask` is missing."""
     site = choose_site(dataset, name or missing_mask, coordinates)
-    grid = site.read() if site else _read_gridspec(dataset, path, name)
+    grid = as_marked(site.read(), dataset, site.describing) if site else _read_gridspec(dataset, path, name)
     if missing_mask is None:
         return grid
     source = variable(dataset, missing_mask)
@@ -38,7 +39,7 @@ def read_grid_of(dataset: Dataset, path: Path, name: str, grid: Grid | None) -> 
     source = variable(dataset, name)
     site = site_of(source, all_sites(dataset)) if grid is not None else choose_site(dataset, name)
     if grid is None and site:
-        return site.read(), site.dimensions
+        return as_marked(site.read(), dataset, site.describing), site.dimensions
     grid = grid or _read_gridspec(dataset, path, name)
     if placed := place_on(source, site, grid):
         return placed

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from exchange.cells import require_cells
+from exchange.errors import InputError
 from exchange.formats import gridspec
 from exchange.formats.fms import Content
 from exchange.formats.gridspec_writer import fill_mosaic, fill_tile
@@ -13,6 +15,7 @@ from exchange.formats.netcdf import opened
 from exchange.generators.names import is_name, split_name
 from exchange.grid import Grid
 from exchange.opening import split_variable
+from exchange.writing import fill_grid
 
 PROJECTIONS = {"cubed_sphere": "cube_gnomonic", "tripolar": "tripolar"}
 
@@ -30,7 +33,19 @@ class Parent:
 
 def parent(grid: Grid, role: str) -> Parent:
     """For a grid that `open_grid` gave, as "atmos", "land" or "ocean"."""
-    return _generated(grid, role) if is_name(grid.name) else _copied(grid, role, split_variable(grid.name)[0])
+    require_cells(grid)
+    if grid.planar:
+        raise InputError(f"{grid.name} is planar, and exchange files are for the sphere. Give a grid in degrees.")
+    if is_name(grid.name):
+        return _generated(grid, role) if len(grid.tiles[0].shape) == 2 else _written(grid, role)
+    path, variable = split_variable(grid.name)
+    return _written(grid, role) if variable else _copied(grid, role, path)
+
+
+def _written(grid: Grid, role: str) -> Parent:
+    """A mesh has no supergrid, and one grid among several in a file has no file of its own."""
+    file = f"{role}_grid.nc"
+    return Parent(grid, f"{role}_mosaic", file, {file: partial(fill_grid, grid=grid)})
 
 
 def _generated(grid: Grid, role: str) -> Parent:

@@ -14,6 +14,7 @@ from exchange.arrays import Floats
 from exchange.errors import InputError
 from exchange.formats.angles import METRES, read_positions
 from exchange.formats.netcdf import attribute, opened, read_coordinates, read_numbers, variable
+from exchange.formats.own_marks import as_marked
 from exchange.grid import Grid
 from exchange.memory import check_fits
 
@@ -37,6 +38,7 @@ def read_tile(dataset: Dataset, path: Path) -> Grid:
     lon, lat = _points(dataset)
     grid = Grid.from_nodes(lon[::2, ::2], lat[::2, ::2], (lon[1::2, 1::2], lat[1::2, 1::2]), planar=planar)
     grid = dataclasses.replace(grid, tiles=(dataclasses.replace(grid.tiles[0], supergrid_file=path.absolute()),))
+    grid = as_marked(grid, dataset, ["x"])
     return grid.with_mask(read_numbers(dataset[MASK])) if MASK in dataset.variables else grid
 
 

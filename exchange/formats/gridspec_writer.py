@@ -11,6 +11,7 @@ from netCDF4 import Dataset
 from exchange.arrays import Floats
 from exchange.formats.fms import Content, add_array, add_string, add_strings, write_files
 from exchange.formats.gridspec_tile import MASK
+from exchange.formats.own_marks import mark_edges
 from exchange.grid import Grid
 from exchange.lattice import tile_nodes
 from exchange.mosaic import Border, Contact, tile_cells
@@ -22,15 +23,19 @@ def write_mosaic(grid: Grid, path: Path) -> None:
     for tile in range(len(grid.tiles)):
         tile_nodes(grid, tile)  # refuses a mesh before anything is written
     tiles: dict[str, Content] = {
-        f"{path.stem}.tile{tile + 1}.nc": partial(_fill_masked_tile, grid=grid, tile=tile)
-        for tile in range(len(grid.tiles))
+        file.name: partial(_fill_masked_tile, grid=grid, tile=tile) for tile, file in enumerate(tile_paths(grid, path))
     }
     mosaic = partial(fill_mosaic, grid=grid, name=re.sub(r"[:\s]", "_", path.stem), tile_files=list(tiles))
     write_files(path.parent, tiles | {path.name: mosaic})
 
 
+def tile_paths(grid: Grid, mosaic: Path) -> list[Path]:
+    return [mosaic.parent / f"{mosaic.stem}.tile{tile + 1}.nc" for tile in range(len(grid.tiles))]
+
+
 def _fill_masked_tile(dataset: Dataset, grid: Grid, tile: int) -> None:
     fill_tile(dataset, grid, tile, "none")
+    mark_edges(dataset["x"], grid)
     described, cells = list(tile_cells(grid.tiles))[tile]
     if not grid.mask[cells].all():
         mask = grid.mask[cells].reshape(described.shape).astype(np.int8)
