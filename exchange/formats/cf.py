@@ -1,6 +1,7 @@
 """Read the grids of CF files: rectilinear, rotated, curvilinear, unstructured, cubed-sphere output, and points."""
 
 import math
+import re
 from functools import partial
 
 import numpy as np
@@ -12,7 +13,7 @@ from exchange.formats import curvilinear
 from exchange.formats.angles import METRES, as_precise_as, read_positions
 from exchange.formats.cf_coordinates import PLANAR, ROTATED, TRUE, Pair, bounds_of, find_pairs, role_of
 from exchange.formats.corners import cells_with_holes, noted
-from exchange.formats.netcdf import attribute, number, variable
+from exchange.formats.netcdf import attribute, number, read_coordinates, variable
 from exchange.formats.rectilinear import from_axes, unrotated
 from exchange.formats.sites import Site
 from exchange.grid import Grid
@@ -51,15 +52,33 @@ def _read(dataset: Dataset, pair: Pair) -> Grid:
         raise InputError(f"{pair.x.name} and {pair.y.name} hold no values. Use a file that has its coordinates.")
     bounds = bounds_of(dataset, pair.x), bounds_of(dataset, pair.y)
     check_fits(cells, max([4, *(math.prod(each.shape) // cells for each in bounds if each is not None)]))
+    if pair.separate:
+        _refuse_tile_axes(dataset, pair)
     grid = _read_axes(pair, *bounds) if pair.separate else _read_cells(pair, *bounds)
     bare = [each.name for each, found in zip((pair.x, pair.y), bounds, strict=True) if found is None]
-    if bare and len(pair.dimensions) > 1:
+    if bare and grid.has_cells:
         grid = noted(grid, f"there are no bounds for {' and '.join(bare)}, so edges are put halfway between centres.")
     return unrotated(grid, *_pole(dataset, pair)) if _is_rotated(dataset, pair) else grid
 
 
+def _refuse_tile_axes(dataset: Dataset, pair: Pair) -> None:
+    """FMS gives a curved tile axes in degrees, which are column numbers or the positions along one of its sides."""
+    if not pair.x.name.startswith("grid_x"):
+        return
+    numbered = all((read_coordinates(axis) == np.arange(axis.shape[0]) + 1).all() for axis in (pair.x, pair.y))
+    one_of_several = re.search(r"\.tile\d+\.nc$", dataset.filepath()) and bounds_of(dataset, pair.x) is None
+    if numbered or one_of_several or "cubic" in attribute(dataset, "grid_type"):
+        raise InputError(
+            f"{pair.x.name} and {pair.y.name} only label the columns and rows of a tile, whatever their units say. "
+            "Give the model's mosaic as the grid."
+        )
+
+
 def _read_axes(pair: Pair, x_bounds: Variable | None, y_bounds: Variable | None) -> Grid:
     x, y, planar = read_positions(pair.x, pair.y)
+    if (x.size == 1 and x_bounds is None) or (y.size == 1 and y_bounds is None):
+        x, y = np.meshgrid(x, y)
+        return points(x, y, planar)  # a station or a section: nothing says how wide
 
     def limits(source: Variable | None, axis: Variable) -> Floats | None:
         if source is None:

@@ -52,6 +52,7 @@ class Pair(NamedTuple):
 def find_pairs(dataset: Dataset) -> list[Pair]:
     """Every pair, the most trusted first: axes under true 2-D coordinates only count the rows and columns."""
     bounds = {found.name for each in dataset.variables.values() if (found := bounds_of(dataset, each)) is not None}
+    bounds -= {attribute(each, "edges") for each in dataset.variables.values()}  # staggered data may live on those
     roles = {name: role_of(each) for name, each in dataset.variables.items() if name not in bounds}
     pairs = []
     for kind in (TRUE, ROTATED, PLANAR):
@@ -98,4 +99,7 @@ def role_of(source: Variable) -> tuple[int, str] | None:
 def bounds_of(dataset: Dataset, source: Variable) -> Variable | None:
     """The bounds, or the nodes, that a coordinate names or that bear its name."""
     usual = [form.format(source.name) for form in (*BOUNDS_NAMES, *NODES_NAMES)]
+    edges = dataset.variables.get(attribute(source, "edges"))  # FMS and Ferret
+    if edges is not None and source.ndim == 1 and edges.shape == (source.shape[0] + 1,):
+        usual.append(edges.name)
     return next((dataset[name] for name in (attribute(source, "bounds"), *usual) if name in dataset.variables), None)

@@ -44,6 +44,10 @@ class _Dataset:
     def __init__(self, source: Any) -> None:
         self.dimensions = {str(name): range(length) for name, length in source.sizes.items()}
         self.variables = {str(name): _Variable(str(name), each) for name, each in source.variables.items()}
+        self._path = str(source.encoding.get("source", ""))
+
+    def filepath(self) -> str:
+        return self._path
 
     def __getitem__(self, name: str) -> _Variable:
         return self.variables[name]

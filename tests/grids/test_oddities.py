@@ -292,3 +292,21 @@ def test_a_grid_mapping_makes_plain_axes_rotated(save):
     pole = {"grid_north_pole_longitude": -162.0, "grid_north_pole_latitude": 39.25}
     data = ("lat lon", np.ones((2, 2)), {"grid_mapping": "pole"})
     assert open_grid(save(**axes([0.0, 1], [0.0, 1]), pole=("", 0, pole), v=data)).lat[0] == pytest.approx(50.75)
+
+
+def test_column_numbers_that_claim_to_be_degrees_are_refused(save):
+    path = save(grid_xt=("grid_xt", [1.0, 2], EAST), grid_yt=("grid_yt", [1.0, 2], NORTH))
+    with pytest.raises(InputError, match="mosaic"):
+        open_grid(path)
+
+
+def test_an_axis_may_name_its_edges(save):
+    variables = axes([0.0, 180], [-30.0, 60]) | {"latb": ("latb", [-90.0, 30, 90], NORTH)}
+    variables["lat"] = ("lat", [-30.0, 60], NORTH | {"edges": "latb"})
+    path = save(**variables, v=("lat lon", np.ones((2, 2)), {}))
+    assert np.unique(open_grid(path).node_lat).tolist() == [-90, 30, 90]
+
+
+def test_a_section_without_bounds_is_points(save):
+    grid = open_grid(save(**axes([10.0], [40.0, 50])))
+    assert (grid.shape, grid.has_cells) == ((2, 1), False)
