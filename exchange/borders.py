@@ -30,15 +30,17 @@ class Survey(NamedTuple):
 
 
 def survey(grid: Grid, cells: Indices) -> Survey:
-    def look(batch: Indices) -> tuple[Indices, Floats, Indices]:
-        nodes, corners = corner_vectors(grid, batch)
-        counts, kinds, area = tidied(nodes, corners)
-        counts[(kinds == COLLAPSED) | (kinds == TOO_LARGE)] = 0
-        names = np.zeros(corners.shape, np.int64)
-        name_sides(nodes, corners, counts, names)
-        return kinds, area, names
+    kinds, area = np.empty(len(cells), np.int8), np.empty(len(cells))
+    names = np.zeros((len(cells), grid.corners.shape[1]), np.int64)
 
-    kinds, area, names = (np.concatenate(column) for column in zip(*on_threads(look, batches(cells)), strict=True))
+    def look(positions: Indices) -> None:
+        run = slice(positions[0], positions[-1] + 1) if positions.size else slice(0)
+        nodes, corners = corner_vectors(grid, cells[run])
+        counts, kinds[run], area[run] = tidied(nodes, corners)
+        counts[(kinds[run] == COLLAPSED) | (kinds[run] == TOO_LARGE)] = 0
+        name_sides(nodes, corners, counts, names[run])
+
+    list(on_threads(look, batches(np.arange(len(cells)))))
     unpaired = np.empty(names.size, dtype=bool)
     find_unpaired(names.ravel(), np.zeros(2 ** max(len(cells).bit_length() - 1, 16), np.int64), unpaired)
     on_border = np.zeros(len(cells), dtype=bool)

@@ -11,7 +11,7 @@ from exchange.errors import InputError
 def checked_faces(faces: ArrayLike, nodes: int) -> tuple[Indices, Flags]:
     """Each face's corners, with a neighbouring corner in the place of padding, and which ones are real."""
     try:
-        given = np.ma.filled(np.ma.asarray(faces), -1)
+        given: np.ndarray = np.ma.filled(np.ma.asarray(faces), -1)
     except (ValueError, TypeError):
         raise InputError("faces must be rows of one length. Pad the shorter ones with -1.") from None
     if given.ndim != 2 or given.shape[1] < 3 or not given.size or given.dtype.kind not in "iuf":

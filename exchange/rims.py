@@ -53,7 +53,7 @@ def find_rims(grid: Grid, cells: Indices, area: Floats, active: Flags) -> Rims:
     rim = connected_components(links, directed=False)[1][ends[0]]
     chosen = is_open | (ends[0] == ends[1])  # a box's side on a pole has no length, but sweeps an area
     count, cell = rim.max() + 1, border[pieces.cell[sides.piece]]
-    hole = -np.bincount(rim[chosen], sides.swept[chosen], count)
+    hole: np.ndarray = -np.bincount(rim[chosen], sides.swept[chosen], count)
     around = np.bincount(rim[is_open], area[cell[is_open]], count)
     has_active = np.bincount(rim[is_open], active[cell[is_open]], count) > 0
     # A rim stays open where cells do not meet corner to corner. It then has no area to tell its kind by.

@@ -38,7 +38,9 @@ def welded(grid: Grid, tolerance: float | None = None) -> Grid:
 
 
 def _on_poles(lat: Floats, tolerance: float) -> Floats:
-    near = np.flatnonzero(np.abs(lat) >= 90 - tolerance)
+    near = np.flatnonzero((lat >= 90 - tolerance) | (lat <= tolerance - 90))
+    if (np.abs(lat[near]) == 90).all():
+        return lat
     lat = lat.copy()
     lat[near] = np.copysign(90, lat[near])
     return lat
@@ -57,9 +59,9 @@ def _welded_axis(degrees: Floats, tolerance: float) -> Floats:
     """Angles that are nearly equal, or nearly whole turns apart, made exactly so."""
     values = np.unique(degrees)
     order = np.argsort(values % 360)
-    steps = np.diff(values[order] % 360, prepend=values[order[-1]] % 360 - 360)
+    steps = np.diff(values[order] % 360, prepend=(values % 360).max() - 360)
     group = np.empty(len(values), np.int64)
-    group[order] = np.cumsum(steps > tolerance) % max(np.count_nonzero(steps > tolerance), 1)
+    group[order] = np.cumsum(steps > tolerance) % max(int((steps > tolerance).sum()), 1)
     moved = _same_turn(values[_least_in_group(group, np.abs(values))], values)
     return degrees if (moved == values).all() else moved[np.searchsorted(values, degrees)]
 
@@ -77,7 +79,7 @@ def _same_turn(lon: Floats, like: Floats) -> Floats:
 def _welded_polygons(grid: Grid, tolerance: float) -> tuple[Floats, Floats]:
     if not grid.planar:
         grid = dataclasses.replace(grid, node_lat=_on_poles(grid.node_lat, tolerance))
-    lon, lat = grid.node_lon.copy(), grid.node_lat.copy()
+    lon, lat = grid.node_lon, grid.node_lat
     # Corners can only be astray at the ends of sides that found no partner, and cells with no area follow along.
     seen = survey(grid, np.arange(grid.size))
     corners = grid.corners[seen.on_border | (seen.kinds == COLLAPSED)]
@@ -101,10 +103,13 @@ def _welded_polygons(grid: Grid, tolerance: float) -> tuple[Floats, Floats]:
         target = np.where(np.abs(places.imag) == 90, places, _same_turn(target.real, places.real) + 1j * target.imag)
     # Every copy of a place moves with it, also in cells whose own sides all had partners.
     moves = target != places
+    if not moves.any():
+        return lon, lat
     places, target = places[moves], target[moves]
     copies = np.flatnonzero(np.isin(_low_bits(lat), _low_bits(places.imag), kind="table"))
     at = np.searchsorted(places, lon[copies] + 1j * lat[copies]).clip(max=len(places) - 1)
     same = places[at] == lon[copies] + 1j * lat[copies]
+    lon, lat = lon.copy(), lat.copy()
     lon[copies[same]], lat[copies[same]] = target[at[same]].real, target[at[same]].imag
     return lon, lat
 

@@ -23,7 +23,7 @@ def compact_owners(grid: Grid, active: Flags, parts: int) -> Indices:
         if count == 1 or len(cells) <= 1:
             owner[cells] = first
             continue
-        longest = max(axes, key=lambda axis, cells=cells: axis[cells].std())  # type: ignore[misc]
+        longest = max(axes, key=lambda axis, cells=cells: axis[cells].std())
         half = count // 2
         cut = -(-len(cells) * half // count)
         cells = cells[np.argpartition(longest[cells], cut)]
