@@ -93,8 +93,10 @@ def _obstacle(grid: Grid, format: str) -> str:
         return "" if format == "cf" else "points without cells"
     if format == "scrip" and grid.planar:
         return "a planar grid"
-    if format == "mosaic":
-        return "cells that are not in rows and columns" if any(len(tile.shape) != 2 for tile in grid.tiles) else ""
-    if format in ("scrip", "cf"):
-        return "cells that are cut, or made of several polygons" if grid.parts is not None else ""
+    if format == "mosaic" and any(len(tile.shape) != 2 for tile in grid.tiles):
+        return "cells that are not in rows and columns"
+    # Whoever reads a mosaic cuts its cells again, where a contact says that tiles overlap.
+    cuts_again = format == "mosaic" and any(contact.overlap for contact in grid.contacts)
+    if grid.parts is not None and format not in ("esmfmesh", "ugrid") and not cuts_again:
+        return "cells that are cut, or made of several polygons"
     return ""
