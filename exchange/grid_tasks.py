@@ -41,7 +41,10 @@ def plot(spec: str, mask: str | None, output: Path | None) -> None:
     stem = re.sub(r"[^\w.-]+", "_", spec) if is_name(spec) else split_variable(spec)[0].stem
     output = output or Path(f"{stem}.png")
     _protect_inputs(output, spec, mask)
-    plot_grid(_masked(open_unmended(spec), mask), output)
+    grid = _masked(open_unmended(spec), mask)
+    for note in grid.notes:
+        log.warning(f"{grid.name}: {note}")
+    plot_grid(grid, output)
     log.info(f"Wrote {output}.")
 
 

@@ -83,7 +83,7 @@ def _checked_format(grid: Grid, format: str | None) -> str:
     if format not in FORMATS:
         raise InputError(f'"{format}" is no grid format. Choose from {", ".join(FORMATS)}.')
     if format not in able:
-        raise InputError(f"{grid.name}: {format} cannot hold {_obstacle(grid, format)}. Choose {' or '.join(able)}.")
+        raise InputError(f"{grid.name}: {format} cannot hold {_obstacle(grid, format)}. Choose from {', '.join(able)}.")
     return format
 
 

@@ -9,13 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from exchange.arrays import Floats, Indices
+from exchange.errors import InputError
 from exchange.grid import Grid
 from exchange.parts import as_polygons
 
 NOTHING = -1
 PIXELS = 2160  # along the longer side
 MARGIN = 0.04  # of the longer side, around a regional grid
-BATCH = 65_536  # polygons whose crossings are held at once
+BATCH = 16_384  # polygons whose crossings are held at once
+MOST_PIXELS = 5 * PIXELS**2  # for one batch: only cells with scrambled corners come near it
 
 
 @dataclass(frozen=True)
@@ -135,5 +137,7 @@ def _on_great_circle(lon: Floats, lon0: Floats, lat0: Floats, lon1: Floats, lat1
 def _runs(start: Indices, stop: Indices) -> tuple[Indices, Indices]:
     """All the integers of some ranges, and before them the range that each comes from."""
     lengths = stop - start
+    if lengths.sum() > MOST_PIXELS:
+        raise InputError("the cells cover each other too often to be drawn. `coupler grid info` tells what is wrong.")
     run = np.repeat(np.arange(len(lengths)), lengths)
     return run, np.arange(len(run)) + (stop - np.cumsum(lengths))[run]

@@ -8,7 +8,7 @@ from needs import shared
 from sample_grids import random_turn, turned
 
 from coupler.cli import main
-from exchange import Grid, open_grid
+from exchange import Grid, InputError, open_grid
 from exchange.plotting.maps import draw_map, polar_view, view_of
 from exchange.plotting.raster import GLOBE, NOTHING, Window, cells_under
 from exchange.sphere.vectors import to_vectors
@@ -42,6 +42,12 @@ def test_a_planar_cell_of_a_concave_polygon_and_a_triangle_shows_both():
     x, y = [0, 4, 4, 2, 0, 6, 8, 8], [0, 0, 4, 1, 4, 0, 0, 4]
     view = view_of(Grid.from_mesh(x, y, [[0, 1, 2, 3, 4], [5, 6, 7, -1, -1]], cell_of_face=[0, 0], planar=True))
     assert (view.cells == 0).sum() * view.window.step**2 == pytest.approx(10 + 4, rel=0.005)
+
+
+def test_scrambled_corners_are_refused_before_they_fill_the_memory():
+    lon, lat = np.random.default_rng(0).uniform(-80, 80, (2, 20_000, 4))
+    with pytest.raises(InputError, match="too often"):
+        view_of(Grid.from_corners(2 * lon, lat))
 
 
 def test_polar_views_are_not_mirrored():
