@@ -14,7 +14,7 @@ from unittest import mock
 
 import numpy as np
 
-from coupler.config import load_config
+from coupler.config import load_setup
 from coupler.driver import Driver
 from coupler.job import Job
 from coupler.layout import Layout
@@ -37,7 +37,7 @@ Need = tuple[int, Indices, Indices]
 def count(settings: Sequence[str], ranks: int) -> tuple[dict[str, Indices], list[int]]:
     """For each route, the messages and bytes that each rank sends in a step. And the bytes of each reduction."""
     with Job() as job:
-        plan = make_plan(load_config(CONFIG, settings), job.watchdog)
+        plan = make_plan(load_setup(CONFIG, settings), job.watchdog)
         halo_levels, reductions = watch_a_step(Driver(plan))
         layout = Layout(plan.config, job.team, plan.models, plan.grids)
     grids = {name: site.cells.grid for name, site in layout.sites.items()}

@@ -57,11 +57,11 @@ _ABORTING = threading.Lock()
 def end_job(team: Team, status: int, tidy: Callable[[], None], patience: float) -> NoReturn:
     """Give all ranks `patience` seconds to tidy up, and then end them with an exit status."""
     # From a thread, because tidying runs a model's code, which may wait for a rank that will never come.
-    threading.Timer(patience, _abort, [team, status]).start()
+    threading.Timer(patience, _abort, [status]).start()
     tidy()
     _flush()
     _poll(team.line.comm.Ibarrier().Test, patience)
-    _abort(team, status)
+    _abort(status)
 
 
 def exit_after(seconds: float) -> None:
@@ -80,12 +80,15 @@ def _flush() -> None:
             stream.flush()
 
 
-def _abort(team: Team, status: int) -> NoReturn:
+def _abort(status: int) -> NoReturn:
+    from mpi4py import MPI
+
     _ABORTING.acquire()  # two threads may get here, and MPI need not survive being aborted twice at once
     _flush()
     time.sleep(0.3)  # the launcher drops output that it has not yet passed on
     os.dup2(_nowhere(), 2)  # or every rank adds MPI's own remark to our one message
-    team.line.comm.Abort(status)
+    # On any other communicator MPICH only exits, and a stuck rank that is then killed may set the job's status.
+    MPI.COMM_WORLD.Abort(status)
     os._exit(status)
 
 

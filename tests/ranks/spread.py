@@ -238,13 +238,13 @@ def coast(team):
 @probe
 def coupled_step(team):
     """What the shipped components send in a step, once every wire carries something."""
-    from coupler.config import load_config
+    from coupler.config import load_setup
     from coupler.driver import Driver
     from coupler.job import Job
     from coupler.plan import make_plan
 
     with Job() as job:
-        driver = Driver(make_plan(load_config(ROOT / "configs/carbon.yaml", SMALL_RUN), job.watchdog))
+        driver = Driver(make_plan(load_setup(ROOT / "configs/carbon.yaml", SMALL_RUN), job.watchdog))
         driver.initialize()
         driver.step()
         with sends() as sent:

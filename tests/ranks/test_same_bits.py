@@ -38,7 +38,7 @@ def test_a_run_moves_between_numbers_of_ranks_at_its_restarts(planet, unbroken, 
 
 
 def test_a_grid_with_fewer_cells_than_ranks_gives_the_same_bits(planet, tmp_path):
-    sets = ["components.sea.grid=latlon:2x1", "components.sea.mask=null", "components.air.grid=cubed_sphere:1"]
+    sets = ["components.sea.grid=latlon:2x1,north=30", "components.sea.mask=null", "components.air.grid=cubed_sphere:1"]
     coupler.run(planet, tmp_path / "one", sets)
     succeed(planet, tmp_path / "three", ranks=3, sets=sets)
     assert differing(tmp_path / "three", results(tmp_path / "one")) == []
