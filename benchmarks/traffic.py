@@ -76,7 +76,7 @@ def watch_a_step(driver: Driver) -> tuple[list[int], list[int]]:
 
 
 def levels_of(wires: Iterable[Wire]) -> int:
-    return sum(wire.sent.levels or 1 for wire in wires)
+    return sum(math.prod(wire.sent.shape(1)) for wire in wires)
 
 
 def by_rank(needers: Indices, holders: Indices, numbers: Indices) -> Iterator[Need]:

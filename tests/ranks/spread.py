@@ -249,7 +249,7 @@ def coupled_step(team):
         driver.step()
         with sends() as sent:
             driver.step()
-        connector, atm = driver.connectors["atm", "lnd"], driver.members["atm"]
+        [connector], atm = driver.connectors["atm", "lnd"], driver.members["atm"]
         for channel in connector.channels:
             channel.collect(atm.exports[channel.wire.sent.name], 1.0)
         with sends() as sent_to_land:
