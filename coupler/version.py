@@ -1,8 +1,5 @@
 """The product's version, as installed."""
 
-from importlib.metadata import PackageNotFoundError, version
+from exchange.version import VERSION
 
-try:
-    VERSION = version("xgrid-coupler")
-except PackageNotFoundError:  # run from a checkout that was never installed
-    VERSION = "unknown"
+__all__ = ["VERSION"]

@@ -48,14 +48,14 @@ def fill_grid(dataset: Dataset, grid: Grid) -> None:
     FILLERS[_checked_format(grid, None)](dataset, grid)
 
 
-def refuse_replacing(outputs: Iterable[Path], source: str) -> None:
+def refuse_replacing(outputs: Iterable[Path], source: str, tile_folder: Path | None = None) -> None:
     """No output may be the file of `source`, under any name, nor one of its tiles."""
     file = split_variable(source)[0]
     existing = [path for path in outputs if path.exists()]
     if not existing or not file.is_file():
         return
     with opened(file) as dataset:
-        inputs = [file, *(gridspec.tile_files(dataset, file) if gridspec.is_mosaic(dataset) else ())]
+        inputs = [file, *(gridspec.tile_files(dataset, file, tile_folder) if gridspec.is_mosaic(dataset) else ())]
     for path in existing:
         if any(path.samefile(each) for each in inputs):
             raise InputError(f"{path} is an input, and writing there would destroy it. Choose another name.")

@@ -34,8 +34,9 @@ def _named_by_mosaic(dataset: Dataset, key: str) -> str:
     return next((attribute(spec, key) for spec in variables_for(dataset, "grid_mosaic_spec")), "")
 
 
-def read_mosaic(dataset: Dataset, path: Path) -> Grid:
-    leaves, contacts = _read_tree(dataset, path, {path.resolve()}, depth=1)
+def read_mosaic(dataset: Dataset, path: Path, tile_folder: Path | None = None) -> Grid:
+    """With `tile_folder`, the files that the mosaic lists are looked for there, and nowhere else."""
+    leaves, contacts = _read_tree(dataset, path, {path.resolve()}, 1, tile_folder)
     if len({leaf.grid.planar for leaf in leaves}) > 1:
         raise InputError("some of its tiles are planar and some lie on the sphere. Give tiles of one geometry.")
     grid = Grid.from_tiles(dict(zip(_flat_names(leaves), (leaf.grid for leaf in leaves), strict=True)), contacts)
@@ -46,11 +47,13 @@ def read_mosaic(dataset: Dataset, path: Path) -> Grid:
     return finest_on_top(dataclasses.replace(grid, tiles=tuple(tiles)))
 
 
-def _read_tree(dataset: Dataset, path: Path, seen: set[Path], depth: int) -> tuple[list[Leaf], list[Contact]]:
+def _read_tree(
+    dataset: Dataset, path: Path, seen: set[Path], depth: int, tile_folder: Path | None = None
+) -> tuple[list[Leaf], list[Contact]]:
     """All the tiles under a mosaic in order, and the contacts between them."""
     if depth > DEEPEST:
         raise InputError(f"mosaics lie more than {DEEPEST} deep in each other. List their tiles in fewer.")
-    files = _children(dataset, path)
+    files = _children(dataset, path, tile_folder)
     _verify_checksums(_links(dataset), files)
     leaves: list[Leaf] = []
     contacts: list[Contact] = []
@@ -102,21 +105,23 @@ def _verify_checksums(links: Variable, files: list[Path]) -> None:
             )
 
 
-def tile_files(dataset: Dataset, path: Path) -> list[Path]:
+def tile_files(dataset: Dataset, path: Path, tile_folder: Path | None = None) -> list[Path]:
     """Every file under a mosaic that `read_mosaic` has accepted."""
     files = []
-    for file in _children(dataset, path):
+    for file in _children(dataset, path, tile_folder):
         with opened(file) as child:
             files += [*(tile_files(child, file) if is_mosaic(child) else ()), file]
     return files
 
 
-def _children(dataset: Dataset, path: Path) -> list[Path]:
+def _children(dataset: Dataset, path: Path, tile_folder: Path | None) -> list[Path]:
     """Where a mosaic's children are: all beside it, or all in its `gridlocation`."""
     links = _links(dataset).name
     files = [Path(file) for file in read_strings(dataset, links)]
     if not files or len(set(files)) < len(files):
         raise InputError(f"{links} must name one or more files, each of them once.")
+    if tile_folder is not None:
+        return [tile_folder / file.name for file in files]
     base = next((each.name for each in variables_for(dataset, "link_base_path")), "gridlocation")
     location = Path(read_string(dataset, base))
     stated = [path.parent / location / file for file in files]
