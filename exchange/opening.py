@@ -136,7 +136,7 @@ def _name(spec: object) -> str:
 @contextmanager
 def _source(spec: Any, folder: Path = Path()) -> Iterator[tuple[Dataset, Path, str | None]]:
     """The open file or xarray object, its path, and the variable that it singles out."""
-    from exchange.formats.netcdf import opened
+    from exchange.formats.netcdf import open_netcdf
     from exchange.formats.xarray_view import as_dataset
 
     if not isinstance(spec, str | os.PathLike):
@@ -152,5 +152,5 @@ def _source(spec: Any, folder: Path = Path()) -> Iterator[tuple[Dataset, Path, s
         close = difflib.get_close_matches(split_name(spec)[0], GENERATORS, n=1)
         hint = f" Did you mean {close[0]}:{GENERATORS[close[0]][1]}?" if close else ""
         raise InputError(f'"{spec}" is neither a file nor the name of a grid ({KNOWN_NAMES}).{hint}')
-    with opened(path) as dataset:
+    with open_netcdf(path) as dataset:
         yield dataset, path, variable

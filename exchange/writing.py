@@ -14,7 +14,7 @@ from exchange.formats.cf_writer import fill_cf
 from exchange.formats.fms import VERSION, VERSION_ATTRIBUTE
 from exchange.formats.gridspec_writer import tile_paths, write_mosaic
 from exchange.formats.mesh_writer import fill_esmfmesh, fill_ugrid
-from exchange.formats.netcdf import opened
+from exchange.formats.netcdf import open_netcdf
 from exchange.formats.outlines import stated_area
 from exchange.formats.scrip_writer import fill_scrip
 from exchange.grid import Grid
@@ -54,7 +54,7 @@ def refuse_replacing(outputs: Iterable[Path], source: str, tile_folder: Path | N
     existing = [path for path in outputs if path.exists()]
     if not existing or not file.is_file():
         return
-    with opened(file) as dataset:
+    with open_netcdf(file) as dataset:
         inputs = [file, *(gridspec.tile_files(dataset, file, tile_folder) if gridspec.is_mosaic(dataset) else ())]
     for path in existing:
         if any(path.samefile(each) for each in inputs):

@@ -11,7 +11,7 @@ from exchange.errors import InputError
 from exchange.formats import gridspec
 from exchange.formats.fms import Content
 from exchange.formats.gridspec_writer import fill_mosaic, fill_tile
-from exchange.formats.netcdf import opened
+from exchange.formats.netcdf import open_netcdf
 from exchange.generators.names import is_name, split_name
 from exchange.grid import Grid
 from exchange.opening import split_variable
@@ -62,7 +62,7 @@ def _generated(grid: Grid, role: str) -> Parent:
 def _copied(grid: Grid, role: str, path: Path) -> Parent:
     name = f"{role}_mosaic"
     files: dict[str, Content] = {path.name: path}
-    with opened(path) as dataset:
+    with open_netcdf(path) as dataset:
         if gridspec.is_mosaic(dataset):
             # The name goes into file names and into contacts, where a slash or a colon would cut it.
             name = re.sub(r"[/:\s]", "_", gridspec.mosaic_name(dataset)).lstrip(".") or name

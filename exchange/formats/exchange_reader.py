@@ -10,7 +10,7 @@ from exchange.arrays import Floats, Indices
 from exchange.errors import InputError
 from exchange.formats.fms import INDEX, VERSION, VERSION_ATTRIBUTE
 from exchange.formats.gridspec_contacts import contact_tiles
-from exchange.formats.netcdf import attribute, opened, read_numbers, read_string, read_strings, variable
+from exchange.formats.netcdf import attribute, open_netcdf, read_numbers, read_string, read_strings, variable
 from exchange.grid import Grid
 from exchange.mosaic import tile_cells
 from exchange.opening import open_grid
@@ -29,7 +29,7 @@ def read_exchange(path: str | Path) -> ExchangeGrid:
     Areas are the files' own. A surface's cell is active if it has an exchange cell.
     """
     path = Path(path) / INDEX if Path(path).is_dir() else Path(path)
-    with opened(path) as index:
+    with open_netcdf(path) as index:
         if "atm_mosaic_file" not in index.variables:
             raise InputError(f"this is not the index of an exchange grid. Name its {INDEX}, or its folder.")
         version = attribute(index, VERSION_ATTRIBUTE)
@@ -59,7 +59,7 @@ def _open_parent(index: Dataset, role: str, folder: Path) -> Grid:
 def _read_cells(index: Dataset, listing: str, path: Path, above: Grid, surface: Grid) -> Overlaps:
     parts = [(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))]
     for file in read_strings(index, listing) if listing in index.variables else []:
-        with opened(path.parent / file) as dataset:
+        with open_netcdf(path.parent / file) as dataset:
             parts.append(_read_file(dataset, above, surface))
     destination, source, area = map(np.concatenate, zip(*parts, strict=True))
     order = np.lexsort((source, destination))

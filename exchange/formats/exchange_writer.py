@@ -12,7 +12,7 @@ from exchange.arrays import Floats, Indices
 from exchange.errors import InputError
 from exchange.formats.exchange_parents import Parent, gather, parent
 from exchange.formats.fms import INDEX, Content, add_array, add_string, add_strings, is_ours, write_files
-from exchange.formats.netcdf import opened, read_strings
+from exchange.formats.netcdf import open_netcdf, read_strings
 from exchange.grid import Grid
 from exchange.masks import apply_mask, split_mask
 from exchange.mosaic import Tile, tile_cells
@@ -82,7 +82,7 @@ def _earlier_results(folder: Path) -> set[str]:
     """The exchange files and masks of a set that we wrote here before. Left behind, they would pass for new."""
     if not is_ours(folder / INDEX):
         return set()
-    with opened(folder / INDEX) as index:
+    with open_netcdf(folder / INDEX) as index:
         listings = [f"{pair}_file" for pair in PAIRS if f"{pair}_file" in index.variables]
         listed = {name for listing in listings for name in read_strings(index, listing)}
     names = {path.name for path in folder.iterdir()}

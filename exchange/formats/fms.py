@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from exchange.errors import InputError
 from exchange.files import written_whole
-from exchange.formats.netcdf import attribute, opened
+from exchange.formats.netcdf import attribute, open_netcdf
 
 VERSION_ATTRIBUTE, VERSION = "xgrid_coupler_format_version", 1
 STRING_LENGTH = 255
@@ -75,7 +75,7 @@ def _is_in_place(path: Path, content: Content) -> bool:
 
 def is_ours(path: Path) -> bool:
     try:
-        with opened(path) as dataset:
+        with open_netcdf(path) as dataset:
             return bool(attribute(dataset, VERSION_ATTRIBUTE))
     except InputError:
         return False

@@ -12,7 +12,7 @@ from netCDF4 import Dataset, Variable
 from exchange.errors import InputError
 from exchange.formats.gridspec_contacts import Leaf, read_contacts
 from exchange.formats.gridspec_tile import is_tile, read_tile, variables_for
-from exchange.formats.netcdf import attribute, opened, read_string, read_strings, variable
+from exchange.formats.netcdf import attribute, open_netcdf, read_string, read_strings, variable
 from exchange.grid import Grid
 from exchange.layering import finest_on_top
 from exchange.mosaic import Contact
@@ -58,7 +58,7 @@ def _read_tree(
     leaves: list[Leaf] = []
     contacts: list[Contact] = []
     for name, file in zip(_child_names(dataset, len(files)), files, strict=True):
-        with opened(file) as child:
+        with open_netcdf(file) as child:
             if not is_mosaic(child):
                 leaves.append(Leaf(name, read_tile(child, file)))
                 continue
@@ -96,7 +96,7 @@ def _verify_checksums(links: Variable, files: list[Path]) -> None:
     if checksums and len(checksums) != len(files):
         raise InputError(f"{links.name} has {len(checksums)} checksums for {len(files)} files. Give one for each.")
     for file, expected in zip(files, checksums, strict=False):
-        with opened(file), file.open("rb") as stream:
+        with open_netcdf(file), file.open("rb") as stream:
             found = hashlib.file_digest(stream, lambda: hashlib.md5(usedforsecurity=False)).hexdigest()
         if found != expected:
             raise InputError(
@@ -109,7 +109,7 @@ def tile_files(dataset: Dataset, path: Path, tile_folder: Path | None = None) ->
     """Every file under a mosaic that `read_mosaic` has accepted."""
     files = []
     for file in _children(dataset, path, tile_folder):
-        with opened(file) as child:
+        with open_netcdf(file) as child:
             files += [*(tile_files(child, file) if is_mosaic(child) else ()), file]
     return files
 

@@ -13,7 +13,7 @@ from exchange import coordinates
 from exchange.arrays import Floats
 from exchange.errors import InputError
 from exchange.formats.angles import METRES, read_positions
-from exchange.formats.netcdf import attribute, opened, read_coordinates, read_numbers, variable
+from exchange.formats.netcdf import attribute, open_netcdf, read_coordinates, read_numbers, variable
 from exchange.formats.own_marks import as_marked
 from exchange.grid import Grid
 from exchange.memory import check_fits
@@ -118,7 +118,7 @@ def _triangles(dataset: Dataset, vertices: Variable, planar: bool) -> Grid:
 
 def stored_points(path: Path, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
     """The file's supergrid, which must still have the corners and centres of (lon, lat)."""
-    with opened(path) as dataset:
+    with open_netcdf(path) as dataset:
         x, y = _points(dataset)
         if y.shape != lat.shape or not all(np.allclose(y[k::2, k::2], lat[k::2, k::2], atol=1e-4) for k in (0, 1)):
             raise InputError("the file has changed since its grid was read. Open the grid again.")
@@ -135,5 +135,5 @@ def stored_lengths(path: Path, dx: Floats, dy: Floats) -> tuple[Floats, Floats]:
         values = read_numbers(stored) * METRES.get(attribute(stored, "units").lower(), np.nan)
         return np.where(values >= 0, values, computed)
 
-    with opened(path) as dataset:
+    with open_netcdf(path) as dataset:
         return lengths(dataset, "dx", dx), lengths(dataset, "dy", dy)

@@ -11,7 +11,7 @@ from netCDF4 import Dataset, Variable
 
 from exchange.arrays import Flags
 from exchange.errors import InputError
-from exchange.formats.netcdf import Index, attribute, opened, read_coordinates, read_numbers, variable
+from exchange.formats.netcdf import Index, attribute, open_netcdf, read_coordinates, read_numbers, variable
 from exchange.grid import Grid
 
 X_DIMENSION = re.compile(r"n?[xi]|n?lon.*|.*_xt?|x[htc]|xaxis.*", re.IGNORECASE)
@@ -27,11 +27,11 @@ def read_mask(path: Path, name: str, grid: Grid, any_value: bool = False) -> Fla
     if files:
         parts = []
         for file, tile in zip(files, grid.tiles, strict=True):
-            with opened(file) as dataset:
+            with open_netcdf(file) as dataset:
                 parts.append(_read(variable(dataset, name), [tile.shape], f"{tile.name} of {grid.name}", any_value))
         return np.concatenate(parts)
 
-    with opened(path) as dataset:
+    with open_netcdf(path) as dataset:
         if name not in dataset.variables and f"{name}_tile1" in dataset.variables:
             return _read_variable_for_each_tile(dataset, name, grid, any_value)
         source = variable(dataset, name)

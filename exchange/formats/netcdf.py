@@ -20,7 +20,7 @@ Index = tuple[int | slice, ...]
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[Dataset]:
+def open_netcdf(path: Path) -> Iterator[Dataset]:
     """The whole file, open for reading. An `InputError` raised inside gets the file's name put before it."""
     try:
         with _open_whole(path) as dataset:
@@ -33,10 +33,6 @@ def opened(path: Path) -> Iterator[Dataset]:
         raise InputError(f"{path}: permission to read it is denied. Change that, or use a copy.") from error
     except (OSError, RuntimeError, UnicodeDecodeError) as error:
         raise InputError(f"{path}: the file cannot be read ({error}). {FETCH_AGAIN}") from error
-
-
-#: Its public name, for components that read files of their own.
-open_netcdf = opened
 
 
 def _open_whole(path: Path) -> Dataset:

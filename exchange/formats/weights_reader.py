@@ -11,7 +11,7 @@ from netCDF4 import Dataset, Variable
 
 from exchange.arrays import Floats, Indices
 from exchange.errors import InputError
-from exchange.formats.netcdf import attribute, fill_values, opened, read_stored, variable
+from exchange.formats.netcdf import attribute, fill_values, open_netcdf, read_stored, variable
 from exchange.formats.weights_file import FORMAT, FORMAT_MARK, LINE_TYPE, METHOD_NAMES, Side, StoredWeights
 from exchange.formats.weights_grids import read_side
 from exchange.grid import Grid
@@ -31,7 +31,7 @@ SPELLINGS = (Names("row", "col", "S"), Names("dst_address", "src_address", "rema
 
 def read_weights(path: Path, source: Grid | None = None, destination: Grid | None = None) -> StoredWeights:
     """A grid that is given must fit the file. One that is not is taken from it."""
-    with opened(path) as dataset:
+    with open_netcdf(path) as dataset:
         names = _spelling(dataset)
         sides = read_side(dataset, path, "source", source), read_side(dataset, path, "destination", destination)
         row, column, weights = _links(dataset, names, sides[0].grid, sides[1].grid)

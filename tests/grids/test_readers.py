@@ -8,7 +8,7 @@ from needs import shared, tool
 from netCDF4 import Dataset
 
 from exchange.errors import InputError
-from exchange.formats.netcdf import opened
+from exchange.formats.netcdf import open_netcdf
 from exchange.mosaic import Border, Contact
 from exchange.opening import open_grid
 
@@ -178,10 +178,10 @@ def test_a_cut_is_found_in_the_last_record(tmp_path, flavour, types):
         file.createDimension("x", 3)
         for dtype in types:
             file.createVariable(dtype, dtype, ("time", "x"))[:] = np.ones((4, 3))
-    with opened(path) as file:
+    with open_netcdf(path) as file:
         assert file["i2"][:].sum() == 12
     path.write_bytes(path.read_bytes()[:-3])
-    with pytest.raises(InputError, match="cut short"), opened(path):
+    with pytest.raises(InputError, match="cut short"), open_netcdf(path):
         pass
 
 
