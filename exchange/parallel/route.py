@@ -128,7 +128,7 @@ def as_bundle(values: Floats | Sequence[Floats], size: int) -> list[Floats]:
 
 def copies_of_cells(source: Decomposition, cells: Indices) -> Route:
     """Copies of some numbered cells, whoever owns them."""
-    return Route(_post_of_cells(source, cells))
+    return Route(post_of_cells(source, cells))
 
 
 def sums_of_cells(source: Decomposition, size: int, rows: Indices, cells: Indices, weights: Floats) -> Route:
@@ -136,7 +136,7 @@ def sums_of_cells(source: Decomposition, size: int, rows: Indices, cells: Indice
     is_owned = source.owner[cells] != NOBODY
     if not is_owned.all():
         rows, cells, weights = rows[is_owned], cells[is_owned], weights[is_owned]
-    return sums(_post_of_cells(source, cells), size, rows, weights)
+    return sums(post_of_cells(source, cells), size, rows, weights)
 
 
 def sums(post: Post, size: int, rows: Indices, weights: Floats) -> Route:
@@ -146,7 +146,7 @@ def sums(post: Post, size: int, rows: Indices, weights: Floats) -> Route:
     return Route(post, (row_starts(rows, size), weights[order]))
 
 
-def _post_of_cells(source: Decomposition, cells: Indices) -> Post:
+def post_of_cells(source: Decomposition, cells: Indices) -> Post:
     return Post(source.team, source.size, source.owner[cells], cells, lambda ours: positions(source, ours))
 
 

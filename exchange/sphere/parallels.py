@@ -112,12 +112,11 @@ def _zone(point: Vector, south: Parallel, north: Parallel) -> int:
 
 
 @inner
-def area_in_band(points: Floats, count: int, south_edge: float, north_edge: float, outline: Floats) -> float:
-    """The area between two parallels of a convex polygon that spans at most WIDEST degrees of longitude.
+def cut_to_band(points: Floats, count: int, south: Parallel, north: Parallel, outline: Floats) -> int:
+    """Outline the part between two parallels of a convex polygon that spans at most WIDEST degrees of longitude.
 
     `outline` is working space for six times the corners, with a fourth column: the zone that a corner leaves into.
     """
-    south, north = sin_cos(south_edge), sin_cos(north_edge)
     size = 0
     p = a = vertex(points, count - 1)
     p_zone = _zone(p, south, north)
@@ -142,6 +141,14 @@ def area_in_band(points: Floats, count: int, south_edge: float, north_edge: floa
                 size += 1
             p, p_zone = q, q_zone
         a = b
+    return size
+
+
+@inner
+def area_in_band(points: Floats, count: int, south_edge: float, north_edge: float, outline: Floats) -> float:
+    """The area of what `cut_to_band` outlines."""
+    south, north = sin_cos(south_edge), sin_cos(north_edge)
+    size = cut_to_band(points, count, south, north, outline)
     if size < 2:
         return 0.0
 

@@ -1,0 +1,45 @@
+"""Second-order conservative routes across a shore."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from exchange.arrays import Floats, Indices
+from exchange.grid import Grid
+from exchange.overlaps import Overlaps
+from exchange.parallel.route import Route, copies_of_cells, post_of_cells, sums_of_cells
+from exchange.parallel.shore import Shore
+from exchange.reconstruction import Reconstruction
+from exchange.sphere.sums import sum_by
+
+
+def second_order_inward(shore: Shore, owned: Floats, hiding: Sequence[Grid], limited: bool) -> Route:
+    """Like `Shore.inward`, and with the same integral. `hiding` took their ground before these two. Collective."""
+
+    def totals(cells: Indices, integrals: Floats) -> Floats:
+        summed = np.stack([replace(shore, area=column).opposite().covered for column in integrals])
+        return copies_of_cells(shore.far, cells)(summed)
+
+    wanted = Overlaps(shore.near.cells[shore.rows], shore.across, shore.area)
+    planes = Reconstruction(shore.far.grid, shore.near.grid, wanted, hiding, totals)
+    weights = shore.area / owned[shore.rows]
+    if limited:
+        return _LimitedRoute(shore, planes, weights)
+    return sums_of_cells(shore.far, shore.near.size, *planes.matrix(shore.rows, weights))
+
+
+class _LimitedRoute(Route):
+    """No matrix can do this, since the limiter looks at the values."""
+
+    def __init__(self, shore: Shore, planes: Reconstruction, weights: Floats) -> None:
+        super().__init__(post_of_cells(shore.far, planes.needed))
+        self._rows, self._size, self._planes, self._weights = shore.rows, shore.near.size, planes, weights
+
+    def _product(self, values: Floats) -> Floats:
+        results = np.empty((len(values), self._size))
+        for result, level in zip(results, super()._product(values), strict=True):
+            result[:] = sum_by(self._rows, self._weights * self._planes.means(level, limited=True), self._size)
+        return results
