@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from exchange.parallel.route import Route
     from exchange.parallel.team import Team
     from exchange.sphere.vectors import EARTH_RADIUS
+    from exchange.text import decode_text
     from exchange.weights import Weights
     from exchange.writing import write_grid
     from exchange.xgrid import ExchangeGrid, overlay
@@ -32,6 +33,7 @@ else:
             "Team": "parallel.team",
             "Weights": "weights",
             "apply_mask": "masks",
+            "decode_text": "text",
             "grid_of_variable": "opening",
             "open_grid": "opening",
             "open_netcdf": "formats.netcdf",
@@ -52,6 +54,7 @@ __all__ = [
     "Team",
     "Weights",
     "apply_mask",
+    "decode_text",
     "grid_of_variable",
     "open_grid",
     "open_netcdf",

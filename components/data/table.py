@@ -1,6 +1,5 @@
 """Read a CSV table however it was saved: any common encoding, separator and decimal mark, under titles and comments."""
 
-import codecs
 import csv
 import io
 import math
@@ -14,11 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from coupler import InputError
+from exchange import decode_text
 
 LARGEST_FILE = 100_000_000  # bytes
 
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 _COMMENT = re.compile(r"""\s*"?(#|//|%|!)""")
 _BLANKS = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
 _VALUE = re.compile(r"(?i)[-+.,]*\d[-+\d.,:/' etz]*|.*\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W+\d.*")
@@ -133,18 +131,9 @@ def _decoded(path: Path) -> str:
         raise InputError(f"{path}: the file cannot be read ({error.strerror}). Check the path.") from error
     if len(raw) > LARGEST_FILE:
         raise InputError(f"{path}: a CSV file has at most {LARGEST_FILE:,} bytes. Convert it to netCDF.")
-    encodings = [name for name, marks in _MARKS.items() if raw.startswith(marks)]
-    if not encodings and 0 in raw[:2]:
-        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-    # Digits are the same in every code page, so a wrong guess can only misspell a name, which is then not found.
-    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return re.sub("[\ufeff\u200b\x1a]", "", text).replace("−", "-").replace("–", "-")
-    raise InputError(f"{path}: this is neither text nor netCDF. Unpack it, or save it as CSV in UTF-8.")
+    if (text := decode_text(raw)) is None:
+        raise InputError(f"{path}: this is neither text nor netCDF. Unpack it, or save it as CSV in UTF-8.")
+    return re.sub("[\ufeff\u200b\x1a]", "", text).replace("−", "-").replace("–", "-")
 
 
 def _is_comment(line: str) -> bool:
