@@ -11,6 +11,7 @@ import numpy as np
 from netCDF4 import Dataset, Variable
 
 from components.data.dates import Records, date_of
+from components.data.floor import nearest_with_values
 from components.data.options import Choice, Options
 from components.data.time_axis import find_time, numbers, read_time, text
 from coupler import Calendar, InputError, LocalGrid
@@ -18,6 +19,7 @@ from exchange import Grid, grid_of_variable, open_netcdf
 
 _REFERENCES = ("coordinates", "bounds", "climatology", "grid_mapping", "cell_measures", "formula_terms")
 _POSITION = re.compile(r"(?i)degrees?_?(n|e|north|east)|(nav_|geo|[cx])?(lat|lon|latitude|longitude)s?")
+_VERTICAL = re.compile(r"(?i).*(depth|lev|height|pres).*|z(_?[a-z])?|s[tw]_ocean")
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Piece:
     units: str
     attributes: dict[str, str]
     others: dict[str, int]  # the sizes of the dimensions that are neither time nor horizontal
+    has_depth: bool  # whether one of those is vertical
     cells: bytes  # a digest of the horizontal sizes and coordinates
 
 
@@ -63,7 +66,13 @@ class Gridded:
 
     def place_on(self, grid: LocalGrid) -> None:
         self._grid = grid
-        self._left_out = ~self.present(grid.index) & ~grid.whole.mask[grid.index]
+        first = np.isnan(self._values(0, grid.index)).reshape(math.prod(self.shape), grid.size)
+        self._left_out = first.all(axis=0) & ~grid.whole.mask[grid.index]
+        has_floor = len(self.shape) == 1 and self._places[0][0].has_depth
+        self._buried = first & ~first.all(axis=0) & grid.whole.mask[grid.index] & has_floor
+        if self._buried.any() and not self._choice.is_flux:
+            has_value = ~np.isnan(self._values(0, np.arange(grid.whole.size)))
+            self._donors = nearest_with_values(grid.whole, has_value, grid.index)
         # A step needs the records on either side of its start and its end.
         self._recent = lru_cache(maxsize=4)(self._checked)
 
@@ -72,6 +81,8 @@ class Gridded:
 
     def _checked(self, record: int) -> np.ndarray:
         grid, values = self._grid, self._values(record, self._grid.index)
+        if self._buried.any():
+            values = np.where(self._buried & np.isnan(values), self._stand_ins(record), values)
         missing = np.isnan(values).reshape(math.prod(self.shape), grid.size)
         lost, gained = missing.any(axis=0) & (grid.fraction > 0), ~missing.all(axis=0) & self._left_out
         if not (lost | gained).any():
@@ -91,6 +102,14 @@ class Gridded:
             'give the variable a "fill" to stand for missing values, or the component a "mask".'
         )
 
+    def _stand_ins(self, record: int) -> np.ndarray | float:
+        """For the levels under the floor. No flux passes there, so its total stays the file's."""
+        if self._choice.is_flux:
+            return 0.0
+        levels, cells = self._donors
+        needed, places = np.unique(cells, return_inverse=True)
+        return self._values(record, needed)[levels[:, None], places.reshape(cells.shape)]
+
     def _values(self, record: int, cells: np.ndarray) -> np.ndarray:
         """One record, read only from the rows that hold the cells."""
         if not cells.size:
@@ -103,12 +122,12 @@ class Gridded:
             picks: dict[str | None, int | slice] = {name: 0 for name, size in piece.others.items() if size == 1}
             if self._choice.level is not None:
                 picks |= {name: self._choice.level for name in [n for n in piece.others if n not in picks][-1:]}
-            picks |= {piece.time_dimension: index, self._horizontal[0]: rows}
+            picks |= {piece.time_dimension: index} | dict.fromkeys(self._horizontal[:1], rows)
             values = numbers(variable[tuple(picks.get(name, slice(None)) for name in variable.dimensions)])
             left = [name for name in variable.dimensions if not isinstance(picks.get(name), int)]
         order = [name for name in left if name not in self._horizontal] + list(self._horizontal)
         values = values.transpose([left.index(name) for name in order]).reshape(*self.shape, -1)
-        values = values[..., cells - rows.start * row]
+        values = values[..., cells - rows.start * row if self._horizontal else np.zeros_like(cells)]
         if (marker := self._choice.missing_value) is not None:
             values[np.isclose(values, marker, rtol=1e-7, atol=0)] = np.nan  # the file may have single precision
         values[~np.isfinite(values)] = np.nan if self._choice.fill is None else self._choice.fill
@@ -138,8 +157,8 @@ class Gridded:
         return Records(parts[0].calendar, times, bounds, np.diff(files, prepend=-1) != 0, parts[0].climatology), places
 
 
-def open_variables(paths: list[Path], options: Options, mesh: Grid | None) -> tuple[Grid, dict[str, Gridded]]:
-    """The grid, and the chosen variables by their exports' names. By default they are all those on that grid."""
+def open_variables(paths: list[Path], options: Options, mesh: Grid | None) -> tuple[Grid | None, dict[str, Gridded]]:
+    """The grid if any, and the chosen variables by their exports' names. By default they are all those on that grid."""
     homes: dict[str, Path] = {}
     candidates: dict[str, tuple[bool, int]] = {}
     for path in paths:
@@ -150,7 +169,11 @@ def open_variables(paths: list[Path], options: Options, mesh: Grid | None) -> tu
     for name in wanted:
         if name not in homes:
             raise InputError(f'{paths[0]}: there is no variable "{name}". There are: {", ".join(candidates or homes)}.')
-    grid, horizontal = _first_grid(wanted[:1] or sorted(candidates, key=candidates.__getitem__), homes, paths[0], mesh)
+    names = wanted or sorted(candidates, key=candidates.__getitem__)
+    if names and mesh is None and all(_is_series(homes[name], name, options) for name in names):
+        grid, horizontal = None, tuple[str, ...]()
+    else:
+        grid, horizontal = _first_grid(wanted[:1] or names, homes, paths[0], mesh)
 
     pieces: dict[str, list[Piece]] = {}
     for path in paths:
@@ -187,6 +210,20 @@ def _is_position(variable: Variable) -> bool:
     return any(map(_POSITION.fullmatch, (variable.name, text(variable, "units"), text(variable, "standard_name"))))
 
 
+def _is_series(path: Path, name: str, options: Options) -> bool:
+    """Whether time is the variable's only dimension, as for a global mean."""
+    with open_netcdf(path) as dataset:
+        variable = dataset[name]
+        time = find_time(dataset, variable, options.time) if variable.ndim == 1 else None
+        return time is not None and time.dimensions == variable.dimensions
+
+
+def _is_vertical(dataset: Dataset, dimension: str) -> bool:
+    axis = dataset.variables.get(dimension)
+    is_marked = axis is not None and (hasattr(axis, "positive") or text(axis, "axis").upper() == "Z")
+    return is_marked or bool(_VERTICAL.fullmatch(dimension))
+
+
 def _first_grid(
     names: list[str], homes: dict[str, Path], path: Path, mesh: Grid | None
 ) -> tuple[Grid, tuple[str, ...]]:
@@ -218,13 +255,15 @@ def _piece(path: Path, dataset: Dataset, variable: Variable, horizontal: tuple[s
     for _, each in sorted(dataset.variables.items()):
         if each.ndim and set(each.dimensions) <= set(horizontal) and _is_position(each):
             cells.update(numbers(each[...]).astype(np.float32).tobytes())
+    others = {name: size for name, size in sizes.items() if name not in (*horizontal, time_dimension)}
     return Piece(
         path,
         time_dimension,
         records,
         text(variable, "units"),
         {key: text(variable, key) for key in ("long_name", "standard_name") if text(variable, key)},
-        {name: size for name, size in sizes.items() if name not in (*horizontal, time_dimension)},
+        others,
+        any(_is_vertical(dataset, name) for name in others if others[name] > 1),
         cells.digest(),
     )
 

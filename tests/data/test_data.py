@@ -148,6 +148,43 @@ def test_packed_transposed_levels_land_in_their_cells(system):
     assert_allclose(system.history("data", "deep")[-1], -values[1])
 
 
+def over_a_shelf():
+    """Two records of three levels. One column is land, the north is shallow, and no cell has the last level."""
+    values = np.array([1.0, 2])[:, None, None, None] * np.stack([PATTERN, PATTERN + 20, PATTERN * np.nan])
+    values[:, 1, 0] = values[:, :, 2, 0] = np.nan
+    return values
+
+
+def test_levels_under_the_sea_floor_take_the_nearest_water_and_pass_no_flux(system):
+    values = over_a_shelf()
+    write(system.folder / "a.nc", [0, 1], values, order=("time", "depth", "lat", "lon"))
+    variables = {"x": "x", "flux": {"from": "x", "flux": True, "interpolation": "step"}}
+    play(system, "2000-01-01", "2000-01-02", variables=variables).run()
+    flux, field = np.nan_to_num(values[0]), values.copy()
+    field[:, 1, 0] = field[:, 1, 1]
+    field[:, 2] = field[:, 1]
+    flux[:, 2, 0] = np.nan
+    assert_allclose(system.history("data", "x"), field)
+    assert_allclose(system.history("data", "flux")[-1], flux)
+    launching.succeed(system.config, system.folder / "other", ranks=2)
+    assert not launching.differing(system.folder / "other", launching.results(system.output))
+
+
+def test_categories_that_a_cell_lacks_are_refused_at_start_up(system):
+    write(system.folder / "a.nc", [0, 1], over_a_shelf(), order=("time", "category", "lat", "lon"))
+    assert '"fill"' in play(system, "2000-01-01", "2000-01-02").refusal()
+
+
+def test_a_netcdf_series_without_a_grid_is_the_same_everywhere(system):
+    with Dataset(system.folder / "a.nc", "w") as file:
+        file.createDimension("time", 2)
+        for name, units in (("time", "days since 2000-01-01"), ("x", "K")):
+            file.createVariable(name, "f8", "time").units = units
+            file[name][:] = [0, 4]
+    play(system, "2000-01-01", "2000-01-04", partner="Watcher").run()
+    assert_allclose(system.notes("saw"), [0, 1, 2], atol=1e-14)
+
+
 def test_files_join_by_time_and_a_lacking_one_is_noticed(system):
     for name, times in (("c", [0, 1]), ("b", [2, 3]), ("a", [8, 9])):
         write(system.folder / f"{name}.nc", times, times)
