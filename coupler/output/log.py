@@ -9,7 +9,9 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import wraps
 from pathlib import Path
+from typing import Any
 
 from coupler.output.folder import LOG
 from coupler.output.shared_file import in_turn
@@ -50,22 +52,37 @@ class RunLog(logging.Handler):
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        root = logging.getLogger()
-        with ExitStack() as undo:
-            if root.level > logging.INFO:
-                keep_quiet = _as_if_root_were_at(root.level)
-                for handler in root.handlers:
-                    handler.addFilter(keep_quiet)
-                    undo.callback(handler.removeFilter, keep_quiet)
-                undo.callback(root.setLevel, root.level)
-                root.setLevel(logging.INFO)
-            for logger in (root, *(ours for ours in map(logging.getLogger, _OURS) if not ours.propagate)):
-                logger.addHandler(self)
-                undo.callback(logger.removeHandler, self)
+        basic_config = logging.basicConfig
+        with ExitStack() as undo, ExitStack() as attachment:
+            # `basicConfig` does nothing while the root has a handler, and with `force` it would remove this one.
+            @wraps(basic_config)
+            def configure_without_us(**settings: Any) -> None:
+                attachment.close()
+                try:
+                    basic_config(**settings)
+                finally:
+                    self._attach(attachment)
+
+            self._attach(attachment)
+            logging.basicConfig = configure_without_us
+            undo.callback(setattr, logging, "basicConfig", basic_config)
             logging.captureWarnings(True)
             undo.callback(logging.captureWarnings, False)
             undo.callback(self.show_held_warnings)
             yield
+
+    def _attach(self, undo: ExitStack) -> None:
+        root = logging.getLogger()
+        if root.level > logging.INFO:
+            keep_quiet = _as_if_root_were_at(root.level)
+            for handler in root.handlers:
+                handler.addFilter(keep_quiet)
+                undo.callback(handler.removeFilter, keep_quiet)
+            undo.callback(root.setLevel, root.level)
+            root.setLevel(logging.INFO)
+        for logger in (root, *(ours for ours in map(logging.getLogger, _OURS) if not ours.propagate)):
+            logger.addHandler(self)
+            undo.callback(logger.removeHandler, self)
 
     def open(self, folder: Path) -> None:
         """Collective."""

@@ -70,6 +70,16 @@ def test_a_caller_in_python_finds_logging_as_it_was(system, caplog):
     assert any(line[4] == "made" for line in lines(system))
 
 
+@pytest.mark.parametrize("force", [False, True])
+def test_a_models_own_logging_setup_works_beside_the_log(system, force):
+    own = system.folder / "own.log"
+    setup = f"logging.basicConfig(filename={str(own)!r}, format='%(message)s', force={force})"
+    system.write(f"{TALKER}\n{setup}\n", {"components": {"ice": "Talker"}})
+    assert launch(system.config, system.output).status == 0
+    assert own.read_text() == "thin ice\n" * 4
+    assert sum(line[4] == "two" for line in lines(system)) == 4
+
+
 def test_timing_comes_before_the_budget_and_tracing_changes_no_bit(system):
     plain = results(system.write(STRANGERS, three_strangers()).run().output)
     assert system.said.index("Timing") < system.said.index("Budget of carbon")
