@@ -61,6 +61,10 @@ class Troubled(Component):
                 os.kill(os.getpid(), signal.SIGSTOP)
             case "kill":
                 os.kill(os.getpid(), signal.SIGKILL)
+            case "interrupt twice":
+                signal.raise_signal(signal.SIGINT)
+                signal.raise_signal(signal.SIGINT)
+                time.sleep(1000)
             case "await signal":
                 # The signal's handler wakes this pipe, so the step is known to end after the signal has come.
                 woken, wake = os.pipe()

@@ -45,6 +45,17 @@ def test_a_signal_finishes_the_step_writes_a_checkpoint_and_says_how_to_resume(
     assert differing(output, unbroken) == []
 
 
+@pytest.mark.parametrize("ranks", [None, 2])
+def test_a_second_ctrl_c_stops_at_once_and_the_checkpoint_before_serves(ranks, planet, unbroken, tmp_path):
+    sets = ["components.sea.options.trouble={run: [interrupt twice]}", "restart.every=3 days"]
+    ended = launch(planet, tmp_path, ranks=ranks, sets=sets)
+    assert ended.status == 1 and len(ended.err.splitlines()) == 1
+    assert run_json(tmp_path)["ending"]["state"] == "failed"
+    assert run_json(tmp_path)["checkpoint"] == "2000-01-04T00:00:00"
+    coupler.run(planet, tmp_path, resume=True)
+    assert differing(tmp_path, unbroken) == []
+
+
 def test_killing_one_rank_in_a_checkpoint_ends_the_job_and_the_one_before_serves(planet, unbroken, tmp_path):
     ended = launch(planet, tmp_path, ranks=2, sets=["components.sea.options.trouble={write_restart: [sum, kill]}"])
     assert ended.status != 0
