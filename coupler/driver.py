@@ -123,12 +123,16 @@ class Driver:
         store.note("steps_done", self.steps_done)
         for key, part in self._parts():
             part.save(store.within(key))
+        for name, member in self.members.items():
+            member.model.call("write_restart", store.folder_for(name), now=self.now)
 
     def restore(self, store: Reader) -> None:
         self.steps_done = store.note("steps_done")
         self.now = self.start + self.plan.sequence.step * self.steps_done
         for key, part in self._parts():
             part.restore(store.within(key))
+        for name, member in self.members.items():
+            member.model.call("read_restart", store.folder_for(name), now=self.now)
         self._close_books()
 
     def _parts(self) -> Iterator[tuple[str, Member | Channel | Ledger]]:

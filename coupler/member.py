@@ -142,7 +142,6 @@ class Member:
             store.put(f"totals/{role}/{name}", self.site.cells, total)
         clock = self.site.cells.team.broadcast(self.model.clock.saved(), self.model.ranks[0])
         store.note("clock", clock | {"ran_at": {phase: str(time) for phase, time in self._ran_at.items()}})
-        self.model.call("write_restart", store.folder_for(self.name))
 
     def restore(self, store: Reader) -> None:
         for role, declared in self.interface.declarations():
@@ -154,7 +153,6 @@ class Member:
         if self.model.component is not None:
             self.model.guarded("restoring its alarms", self.model.clock.restore, store.note("clock"))
         self._refresh_copies()
-        self.model.call("read_restart", store.folder_for(self.name))
 
     def _allocate(self, key: Key, declared: Declaration, ledger: Ledger) -> None:
         role, site = key[0], self.site_of(declared)

@@ -31,11 +31,11 @@ class Model:
     timeout: float | None
     watchdog: Watchdog
 
-    def call(self, method: str, *arguments: Any) -> Any:
+    def call(self, method: str, *arguments: Any, now: Time | None = None) -> Any:
         """Call one of the component's methods, if it is on this rank."""
         if self.component is None:
             return None
-        return self.guarded(method, getattr(self.component, method), *arguments)
+        return self.guarded(method, getattr(self.component, method), *arguments, now=now)
 
     def guarded(self, doing: str, function: Callable[..., Any], *arguments: Any, now: Time | None = None) -> Any:
         """Call the component's code, so that whatever goes wrong names the component, the rank and the time."""

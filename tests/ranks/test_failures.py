@@ -56,7 +56,9 @@ IN_STEP_FOUR = {
         {"run": ["exit"]}, f"sea failed in run {FOURTH} on rank 1: SystemExit", sets=("components.sea.ranks=[1]",)
     ),
     "a law raises": Case({"law": ["pass", "raise"]}, f'sea failed in its law for "dissolving" {FOURTH} on rank 1'),
-    "write_restart raises": Case({"write_restart": ["sum", "raise"]}, f"in write_restart {FOURTH} on rank 1{BROKE}"),
+    "write_restart raises": Case(
+        {"write_restart": ["sum", "raise"]}, f"in write_restart at 2000-01-05T00:00:00 on rank 1{BROKE}"
+    ),
     "a rank leaks": Case({"run": ["pass", "leak"]}, "first in step 4 (2000-01-04T00:00:00 to", 3),
 }
 BEFORE_ANY_STEP = {
@@ -68,7 +70,7 @@ BEFORE_ANY_STEP = {
     "a constructor raises while the other is in MPI": Case({"constructor": ["barrier", "raise"]}, "on rank 1", 2),
     "a constructor raises": Case({"constructor": ["pass", "raise"]}, f"{START} on rank 1", 2),
     "initialize raises": Case({"initialize": ["sum", "raise"]}, f"sea failed in initialize {START} on rank 1{BROKE}"),
-    "read_restart raises": Case({"read_restart": ["pass", "raise"]}, "sea failed in read_restart at 2000-01-05"),
+    "read_restart raises": Case({"read_restart": ["pass", "raise"]}, "sea failed in read_restart at 2000-01-06"),
 }
 IN_FINALIZE = Case(
     {"finalize": ["sum"]},
