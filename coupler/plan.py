@@ -33,9 +33,7 @@ def make_plan(config: Setup, watchdog: Watchdog, anywhere: bool = False) -> Plan
     """Collective. With `anywhere`, every component is on all ranks."""
     mistakes = Mistakes()
     check_clock(config, mistakes)
-    before = len(mistakes.messages)
     sequence = whole_sequence(config.root, mistakes)
-    was_read = len(mistakes.messages) == before
     methods = _methods(sequence, mistakes)
     check_sequence(config, sequence, mistakes)
 
@@ -47,8 +45,7 @@ def make_plan(config: Setup, watchdog: Watchdog, anywhere: bool = False) -> Plan
     if len(models) == len(config.components):
         interfaces = {name: model.interface for name, model in models.items()}
         wiring = wire_up(config, interfaces, methods, mistakes)
-        if was_read:
-            check_completeness(config, sequence, interfaces, wiring, mistakes)
+        check_completeness(config, sequence, interfaces, wiring, mistakes)
     config.conserve = dict.fromkeys(wiring.quantities, DEFAULT_TOLERANCE) | config.conserve
     drop_idle_connectors(sequence, set(wiring.pairs()))
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import permutations
 
 from coupler.errors import Mistakes
-from coupler.hints import did_you_mean
+from coupler.hints import did_you_mean, nearest
 from coupler.time import Calendar, Interval
 from exchange.errors import InputError
 
@@ -96,8 +97,15 @@ def read_sequence(
                 blocks[-1].body.append(block)
                 blocks.append(block)
                 _read_periods(block, text.lstrip("@").strip(), calendar)
+            elif "->" in text:
+                try:
+                    blocks[-1].body.append(_connect(place, text, names, mistakes))
+                except InputError:
+                    # It may have meant any connector, so none is reported as missing too.
+                    blocks[-1].body += [Connect(place, *ends) for ends in permutations(names, 2)]
+                    raise
             else:
-                blocks[-1].body.append(_connect(place, text, names) if "->" in text else _run(place, text, names))
+                blocks[-1].body.append(_run(place, text, names, mistakes))
     for block in blocks[1:]:
         mistakes.add(block.place, f'this block is never closed. End it with a line "{_closer(block)}".')
     return top
@@ -159,22 +167,27 @@ def _period(text: str, calendar: Calendar) -> Interval | None:
     return period
 
 
-def _component(text: str, names: Sequence[str]) -> str:
+def _component(place: str, text: str, names: Sequence[str], mistakes: Mistakes) -> str:
     # Names never differ by case alone, and NUOPC's users write them in capitals.
     for name in names:
         if name.casefold() == text.casefold():
             return name
-    raise InputError(f'"{text}" is not a component.{did_you_mean(text, names)} They are: {", ".join(names)}.')
+    message = f'"{text}" is not a component.{did_you_mean(text, names)} They are: {", ".join(names)}.'
+    if not (meant := nearest(text, names)):
+        raise InputError(message)
+    # Reading on with the likely name keeps one slip from also counting as a missing line.
+    mistakes.add(place, message)
+    return meant
 
 
-def _run(place: str, text: str, names: Sequence[str]) -> Run:
+def _run(place: str, text: str, names: Sequence[str], mistakes: Mistakes) -> Run:
     *words, phase = text.split()
     if not words or text.casefold() in map(str.casefold, names):
-        return Run(place, _component(text, names))
-    return Run(place, _component(" ".join(words), names), phase)
+        return Run(place, _component(place, text, names, mistakes))
+    return Run(place, _component(place, " ".join(words), names, mistakes), phase)
 
 
-def _connect(place: str, text: str, names: Sequence[str]) -> Connect:
+def _connect(place: str, text: str, names: Sequence[str], mistakes: Mistakes) -> Connect:
     route, *settings = text.split(":")
     exporter, _, importer = (part.strip() for part in route.partition("->"))
     if not exporter or not importer or "->" in importer:
@@ -182,7 +195,9 @@ def _connect(place: str, text: str, names: Sequence[str]) -> Connect:
     options = {}
     for setting in filter(str.strip, settings):
         key, _, value = (part.strip().lower() for part in setting.partition("="))
-        if not key or not value:
-            raise InputError(f'cannot read the option "{setting.strip()}". Write it as :name=value.')
-        options[key] = value
-    return Connect(place, _component(exporter, names), _component(importer, names), options)
+        if key and value:
+            options[key] = value
+        else:
+            mistakes.add(place, f'cannot read the option "{setting.strip()}". Write it as :name=value.')
+    exporter, importer = (_component(place, end, names, mistakes) for end in (exporter, importer))
+    return Connect(place, exporter, importer, options)

@@ -147,3 +147,12 @@ def test_a_component_that_replaces_its_state_is_stopped(system):
 def test_a_surface_that_owns_nothing_is_pointed_out(system):
     system.write(STRANGERS, three_strangers()).run("exchange.below=[wood, sea]")
     assert system.complaint.startswith("sea owns no area")
+
+
+def test_a_line_that_cannot_be_read_hides_no_other_mistake_and_a_slip_counts_once(system):
+    components = {"ocean": "Idle", "land": "Idle", "river": "Idle"}
+    sequence = ["ocaen", "xyz", "land melt", "@3600"]
+    system.write("class Idle(Component): pass", {"components": components, "sequence": sequence})
+    assert system.command("check", system.config) == 2
+    found = ['"ocaen" is not', '"xyz" is not', "never closed", 'no phase "melt"', "never runs river"]
+    assert all(part in system.complaint for part in found) and "never runs ocean" not in system.complaint
