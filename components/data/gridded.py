@@ -211,11 +211,12 @@ def _is_position(variable: Variable) -> bool:
 
 
 def _is_series(path: Path, name: str, options: Options) -> bool:
-    """Whether time is the variable's only dimension, as for a global mean."""
+    """Whether time is the variable's only dimension, as for a global mean. A ship's track has positions too."""
     with open_netcdf(path) as dataset:
         variable = dataset[name]
         time = find_time(dataset, variable, options.time) if variable.ndim == 1 else None
-        return time is not None and time.dimensions == variable.dimensions
+        moves = any(each.dimensions == variable.dimensions for each in dataset.variables.values() if _is_position(each))
+        return time is not None and time.dimensions == variable.dimensions and not moves
 
 
 def _is_vertical(dataset: Dataset, dimension: str) -> bool:

@@ -183,6 +183,10 @@ def test_a_netcdf_series_without_a_grid_is_the_same_everywhere(system):
             file[name][:] = [0, 4]
     play(system, "2000-01-01", "2000-01-04", partner="Watcher").run()
     assert_allclose(system.notes("saw"), [0, 1, 2], atol=1e-14)
+    with Dataset(system.folder / "a.nc", "a") as file:
+        for name in ("lat", "lon"):
+            file.createVariable(name, "f8", "time")[:] = [0, 4]
+    assert system.command("check", system.config) == 2, "a track is not a global mean"
 
 
 def test_files_join_by_time_and_a_lacking_one_is_noticed(system):
