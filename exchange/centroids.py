@@ -38,7 +38,8 @@ def overlap_centroids(
     source: Grid, cells: Indices, destination: Grid, hiding: Sequence[Grid] = ()
 ) -> tuple[Overlaps, Floats]:
     """All overlaps of some rising source cells, by source and then destination, less what lies under `hiding`."""
-    keys, integrals, active = [np.empty(0, np.int64)], [np.empty((4, 0))], active_cells(destination)
+    keys, integrals = [np.empty(0, np.int64)], [np.empty((4, 0))]
+    active = np.flatnonzero(destination.mask).astype(np.int32)  # with any halo, which wants values too
     for first in range(0, len(cells), 4 * BATCH):  # outlines are large, so only some are held at once
         batch = cells[first : first + 4 * BATCH]
         pieces = pieces_of(source, batch)

@@ -46,7 +46,8 @@ class Reconstruction:
         # From a point in the cell, so that the offsets cancel to their own rounding and not to the sphere's.
         centroids = centroids - centroids[:, self._parent.searchsorted(self._parent)]
         if totals is None:
-            whole = sums_by(self._parent, np.vstack([every.area, centroids * every.area]), len(cells))
+            area = every.area * destination.counted[every.destination]
+            whole = sums_by(self._parent, np.vstack([area, centroids * area]), len(cells))
         else:
             area = wanted.area * (self._found < len(every))
             whole = totals(cells, np.vstack([area, _padded(centroids)[:, self._found] * area]))

@@ -4,19 +4,42 @@ import dataclasses
 
 import numpy as np
 
-from exchange.arrays import Indices
+from exchange.arrays import Floats, Indices
+from exchange.errors import InputError
 from exchange.grid import Grid
 from exchange.methods.recipe import Matrix, Recipe
-from exchange.overlaps import MOST_DOUBLED, find_overlaps, refuse_overlapping
+from exchange.overlaps import MOST_DOUBLED, Overlaps, find_overlaps, refuse_overlapping
 from exchange.sphere.sums import sum_by
 
 
 def conserve(source: Grid, destination: Grid, recipe: Recipe, rows: Indices) -> Matrix:
-    """Each overlap as a share of its destination cell."""
-    source, destination = recipe.shaped(source), recipe.shaped(destination)
+    """Each overlap as a share of its destination cell, or of the covered part of it."""
+    found, weight = weighted_overlaps(recipe.shaped(source), recipe.shaped(destination), recipe, rows)
+    return Matrix(found.destination, found.source, weight)
+
+
+def weighted_overlaps(source: Grid, destination: Grid, recipe: Recipe, rows: Indices) -> tuple[Overlaps, Floats]:
+    """The overlaps of two shaped grids, and their weights."""
     # A halo column of the destination wants values like any other.
     found = find_overlaps(source, dataclasses.replace(destination, distinct=True), rows)
     weight = found.area / destination.area[found.destination]
-    overfull = sum_by(found.destination, weight, destination.size) > 1 + MOST_DOUBLED
-    refuse_overlapping(source, np.unique(found.source[overfull[found.destination]]))
-    return Matrix(found.destination, found.source, weight)
+    cover = sum_by(found.destination, weight, destination.size)
+    refuse_overlapping(source, np.unique(found.source[(cover > 1 + MOST_DOUBLED)[found.destination]]))
+    if recipe.normalization == "fracarea":
+        weight /= cover[found.destination]
+    if recipe.user_areas:
+        weight *= _stretch(source, found.source) / _stretch(destination, found.destination)
+    return found, weight
+
+
+def _stretch(grid: Grid, cells: Indices) -> Floats:
+    """The areas that a grid's file gives to some cells, over those that their corners give them."""
+    if grid.given_area is None:
+        raise InputError(f"{grid.name} gives no cell areas. Add them to its file, or leave out the user areas.")
+    given = grid.given_area
+    if (bad := np.flatnonzero(grid.mask & (grid.area > 0) & ~(np.isfinite(given) & (given > 0)))).size:
+        raise InputError(
+            f"{grid.name} gives the area {given[bad[0]]:g} to {grid.locate(bad[0])}. "
+            "Give every active cell a positive area, or leave out the user areas."
+        )
+    return given[cells] / grid.area[cells]
