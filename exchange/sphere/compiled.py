@@ -1,10 +1,12 @@
 """How kernels are compiled, and run on threads."""
 
+import hashlib
 import logging
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -16,10 +18,14 @@ Result = TypeVar("Result")
 
 # Kernels allocate nothing, so they can do without reference counts, which cost more than the arithmetic.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the result on disk."""
+    # numba names its cache after the function and watches only that one file. Without this, an upgrade that changes
+    # an inner function would go on running the old code.
+    function.__qualname__ += f"_{_SOURCES.hexdigest()[:8]}"
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder is writable, so every run compiles
