@@ -14,7 +14,8 @@ from exchange.formats.gridspec_writer import fill_mosaic, fill_tile
 from exchange.formats.netcdf import open_netcdf
 from exchange.generators.names import is_name, split_name
 from exchange.grid import Grid
-from exchange.opening import split_variable
+from exchange.mosaic import Tile
+from exchange.opening import LOCATION, split_variable
 from exchange.writing import fill_grid
 
 PROJECTIONS = {"cubed_sphere": "cube_gnomonic", "tripolar": "tripolar"}
@@ -29,6 +30,8 @@ class Parent:
     file: str
     files: dict[str, Content]
     folder: str = "./"
+    #: What was asked for, such as `FILE:VARIABLE`, if the files do not show it.
+    source: str = ""
 
 
 def parent(grid: Grid, role: str) -> Parent:
@@ -36,15 +39,20 @@ def parent(grid: Grid, role: str) -> Parent:
     require_cells(grid)
     if grid.planar:
         raise InputError(f"{grid.name} is planar, and exchange files are for the sphere. Give a grid in degrees.")
-    if is_name(grid.name):
+    if is_name(grid.name) and not LOCATION.search(grid.name):
         return _generated(grid, role) if len(grid.tiles[0].shape) == 2 else _written(grid, role)
     path, variable = split_variable(grid.name)
-    return _written(grid, role) if variable else _copied(grid, role, path)
+    if not variable and path.is_file():
+        return _copied(grid, role, path)
+    return dataclasses.replace(_written(grid, role), source=Path(grid.name).name)
 
 
 def _written(grid: Grid, role: str) -> Parent:
     """A mesh has no supergrid, and one grid among several in a file has no file of its own."""
     file = f"{role}_grid.nc"
+    # Exchange cells must be numbered as the file will be read, and it holds one tile.
+    shape = grid.shape if grid.parts is None else (grid.size,)
+    grid = dataclasses.replace(grid, tiles=(Tile("tile1", shape),), contacts=())
     return Parent(grid, f"{role}_mosaic", file, {file: partial(fill_grid, grid=grid)})
 
 

@@ -185,6 +185,8 @@ def _fill_index(
         each = parents[role]
         add_string(dataset, f"{role}_mosaic_dir", each.folder, standard_name=f"directory_storing_{word}_mosaic")
         add_string(dataset, f"{role}_mosaic_file", each.file, standard_name=f"{word}_mosaic_file_name")
+        if each.source:
+            dataset[f"{role}_mosaic_file"].source = each.source
         add_string(dataset, f"{role}_mosaic", each.name, standard_name=f"{word}_mosaic_name")
     add_string(dataset, "ocn_topog_dir", "./", standard_name="directory_storing_ocean_topog")
     add_string(dataset, "ocn_topog_file", topography, standard_name="ocean_topog_file_name")

@@ -253,3 +253,23 @@ def test_a_set_of_a_later_format_is_refused(tmp_path):
         file.xgrid_coupler_format_version += 1
     with pytest.raises(InputError, match="format version is 2"):
         read_exchange(tmp_path)
+
+
+@pytest.mark.parametrize("given", ["cube.nc:height", "cubed_sphere:3,at=east", "atmos_mosaic.nc,at=corner"])
+def test_a_grid_with_no_file_of_its_own_is_recorded_and_reads_back(tmp_path, monkeypatch, given):
+    monkeypatch.chdir(tmp_path)
+    cube = write_exchange(".", "latlon:8x4", "cubed_sphere:3").below[0]
+    with Dataset("cube.nc", "w") as file:
+        for name, length in (("nf", 6), ("y", 3), ("x", 3), ("corner", 4)):
+            file.createDimension(name, length)
+        file.createVariable("height", "f8", ("nf", "y", "x"))
+        for name in ("lon", "lat"):
+            file.createVariable(name, "f8", ("nf", "y", "x"))[:] = getattr(cube, name).reshape(6, 3, 3)
+            file[name].units = "degrees"
+            corners = getattr(cube, f"node_{name}")[cube.corners].reshape(6, 3, 3, 4)
+            file.createVariable(f"{name}_bnds", "f8", ("nf", "y", "x", "corner"))[:] = corners
+    written, found = write_exchange("set", given, "latlon:4x4"), read_exchange("set")
+    np.testing.assert_array_equal(found.cells[0].destination, written.cells[0].destination)
+    np.testing.assert_allclose(np.bincount(found.cells[0].destination, found.cells[0].area), found.above.area, 1e-12)
+    with Dataset("set/grid_spec.nc") as index:
+        assert index["atm_mosaic_file"].source == given
