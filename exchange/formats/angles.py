@@ -1,5 +1,7 @@
 """Positions in degrees, or in metres on a plane, however a file stores them."""
 
+import re
+
 import numpy as np
 from netCDF4 import Variable
 
@@ -9,6 +11,8 @@ from exchange.formats.netcdf import attribute, read_coordinates
 from exchange.grid import Grid
 
 SINGLE_PRECISION = float(np.finfo(np.float32).eps)
+BACKWARDS = re.compile(r"deg(rees?)?[_ ](w|west|s|south)")
+LEAST_FILL = 999  # degrees
 METRES = {
     **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
     **dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1000.0),
@@ -43,10 +47,22 @@ def converted(
     y_units = y_units or units
     if units.lower() in METRES and y_units.lower() in METRES:
         return x * METRES[units.lower()], y * METRES[y_units.lower()], True
+    single = x_source.dtype == np.float32 or (_were_singles(x) and _were_singles(y))
     x, y = _in_degrees(x, x_source.name, units), _in_degrees(y, y_source.name, y_units)
-    if snap and x_source.dtype == np.float32:
+    if x_source is not y_source and x_source.dimensions == y_source.dimensions:
+        undeclared_fill = (x == y) & (np.abs(y) >= LEAST_FILL)
+        if undeclared_fill.any() and not undeclared_fill.all():
+            x[undeclared_fill] = y[undeclared_fill] = np.nan
+    if snap and single:
         _close_gaps(x, y)
     return x, y, False
+
+
+def _were_singles(values: Floats) -> bool:
+    """Whether doubles have been stored in single precision before. A change of units may have rounded them since."""
+    sample = values.ravel()[:: 1 + values.size // 1000]
+    sample = sample[np.abs(sample) < 1e20]  # not fill
+    return bool(np.allclose(sample.astype(np.float32), sample, rtol=1e-15, atol=0))
 
 
 def _evident_units(x: Floats, y: Floats, x_source: Variable, y_source: Variable) -> str:
@@ -65,7 +81,7 @@ def _evident_units(x: Floats, y: Floats, x_source: Variable, y_source: Variable)
 
 def _in_degrees(values: Floats, name: str, units: str) -> Floats:
     if units.lower().startswith("deg"):
-        return values
+        return -values if BACKWARDS.fullmatch(units.lower()) else values
     if units.lower().startswith("rad"):
         return np.asarray(np.degrees(values))
     raise InputError(f'{name} is in "{units}". Give both coordinates in degrees or radians, or both in m or km.')
@@ -81,8 +97,9 @@ def _close_gaps(lon: Floats, lat: Floats) -> None:
 
 def as_precise_as(grid: Grid, source: Variable) -> Grid:
     """Corners that only single precision tells apart become one."""
-    sample = grid.node_lat[:: 1 + grid.node_lat.size // 1000]  # doubles may have been singles before
-    if source.dtype != np.float32 and (sample.astype(np.float32) != sample).any():
+    lat = grid.node_lat[:: 1 + grid.node_lat.size // 1000]
+    in_radians = not grid.planar and _were_singles(np.radians(lat[np.abs(lat) < 90]))  # poles were made exact
+    if not (source.dtype == np.float32 or _were_singles(lat) or in_radians):
         return grid
     from exchange.welding import welded  # the kernels load only when they are needed
 

@@ -86,8 +86,11 @@ def role_of(source: Variable) -> tuple[int, str] | None:
         return ROTATED, "x" if name == "rlon" else "y"
     if found := COMPASS_UNITS.fullmatch(units):
         return TRUE, "x" if found[1] else "y"
-    if (not units or units.startswith(("deg", "rad"))) and (found := USUAL_NAMES.fullmatch(name)):
+    angular = units.startswith(("deg", "rad"))
+    if (not units or angular) and (found := USUAL_NAMES.fullmatch(name)):
         return TRUE, "x" if found[1] else "y"
+    if angular and (long_name := attribute(source, "long_name").lower()) in ("longitude", "latitude"):
+        return STANDARD_NAMES[long_name]
     for letter in "xy":
         if units in METRES and (letter in (axis, name) or standard_name == f"projection_{letter}_coordinate"):
             return PLANAR, letter

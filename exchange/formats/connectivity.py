@@ -24,7 +24,8 @@ def read_node_numbers(
     padding = np.isnan(stored) if stored.dtype.kind == "f" else np.zeros(stored.shape, dtype=bool)
     for fill in (*fill_values(source), -1):
         padding |= stored == fill
-    if start == 1 and stored.ndim == 2 and (stored[:, :3] != 0).all():
+    from_one = start == 1 or (not declared and (stored == nodes).any())
+    if from_one and stored.ndim == 2 and (stored[:, :3] != 0).all():
         padding |= stored == 0  # as Fortran programs pad
     if counts is not None:
         padding |= np.arange(stored.shape[1]) >= counts[:, None]

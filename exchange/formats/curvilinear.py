@@ -63,7 +63,8 @@ def _with_outer_rows(points: Floats) -> Floats:
     row, column = np.nonzero(~np.isnan(rim[..., 0]))
     tree = KDTree(rim[row, column])
     rows = []
-    for last, inner in ((points[0], points[1]), (points[-1], points[-2])):
+    for inwards in (points, points[::-1]):
+        last, inner = inwards[:2]
         beyond, step = 2 * last - inner, np.linalg.norm(last - inner, axis=1)
         known = np.flatnonzero(step > 0)
         distance, nearest = tree.query(beyond[known])
@@ -78,8 +79,25 @@ def _with_outer_rows(points: Floats) -> Floats:
                 if (partner[met] == column[nearest]).mean() >= MOSTLY:
                     inside = (partner >= 0) & (partner < len(beyond))
                     beyond[inside] = rim[int(np.median(row[nearest])), partner[inside]]
+        _continue_halo(inwards, beyond)
         rows.append(beyond[None])
     return np.concatenate([rows[0], points, rows[1]])
+
+
+def _continue_halo(inwards: Floats, beyond: Floats) -> None:
+    """Where the outer row repeats another, the row `beyond` it repeats the next one, however uneven the steps."""
+    from scipy.spatial import KDTree
+
+    known = np.flatnonzero(~np.isnan(inwards[0, :, 0]))
+    reach = min(RIM, len(inwards) // 2)
+    folds, seams = [(row, row + 1) for row in range(1, reach)], [(-row, -row - 1) for row in range(1, reach)]
+    for depth, following in folds + seams:
+        others = np.flatnonzero(~np.isnan(inwards[depth, :, 0]))
+        distance, nearest = KDTree(inwards[depth, others]).query(inwards[0, known])
+        twins = distance < np.radians(SAME_CENTRE)
+        if known.size and twins.mean() >= MOSTLY:
+            beyond[known[twins]] = inwards[following, others[nearest[twins]]]
+            return
 
 
 def _extend_into_holes(points: Floats) -> None:

@@ -37,11 +37,14 @@ def _read(dataset: Dataset) -> Grid:
     nodes, table = dataset["nodeCoords"], variable(dataset, "elementConn")
     if table.ndim not in (1, 2) or 0 in table.shape:
         raise InputError(f"elementConn has the shape {table.shape}. It must be (elementCount, maxNodePElement).")
-    check_fits(table.shape[0], math.prod(table.shape[1:]))
+    listed = dataset.variables.get("numElementConn")
+    transposed = table.ndim == 2 and table.dimensions[1] in ("elementCount", *getattr(listed, "dimensions", ()))
+    shape = table.shape[::-1] if transposed else table.shape
+    check_fits(shape[0], math.prod(shape[1:]))
     x, y, planar = _positions(nodes)
-    counts = _counts(dataset, table)
+    counts = _counts(dataset, shape)
     ragged = table.ndim == 1
-    numbers = read_node_numbers(table, len(x), 1, None if ragged else counts)
+    numbers = read_node_numbers(table, len(x), 1, None if ragged else counts, transposed)
     centres = None
     if "centerCoords" in dataset.variables:
         centres = _positions(dataset["centerCoords"], attribute(nodes, "units") or "degrees")[:2]
@@ -63,22 +66,22 @@ def _positions(source: Variable, default_units: str = "") -> tuple[Floats, Float
     return converted(values[:, 0].copy(), values[:, 1].copy(), source, source, default_units)
 
 
-def _counts(dataset: Dataset, table: Variable) -> Indices | None:
-    """How many entries of the table each cell has."""
-    if table.ndim == 2 and "numElementConn" not in dataset.variables:
+def _counts(dataset: Dataset, shape: tuple[int, ...]) -> Indices | None:
+    """How many entries of a table of this shape each cell has."""
+    if len(shape) == 2 and "numElementConn" not in dataset.variables:
         return None
     source = variable(dataset, "numElementConn")
-    if source.ndim != 1 or source.shape[0] > table.shape[0] or (table.ndim == 2 and source.shape != table.shape[:1]):
+    if source.ndim != 1 or source.shape[0] > shape[0] or (len(shape) == 2 and source.shape != shape[:1]):
         raise InputError(f"numElementConn has the shape {source.shape}. It must have one value for each cell.")
     counts = read_numbers(source)
     if source.dtype == np.int8:  # the format's own type holds up to 255 only when read as unsigned
         counts %= 256
-    wrong = ~((counts >= 3) & (counts <= table.shape[-1]))
+    wrong = ~((counts >= 3) & (counts <= shape[-1]))
     if wrong.any():
         raise InputError(
             f"numElementConn[{wrong.argmax()}] is {counts[wrong][0]:g}, which is out of range. "
-            f"It must be from 3 to {table.shape[-1]}."
+            f"It must be from 3 to {shape[-1]}."
         )
-    if table.ndim == 1 and counts.sum() != table.shape[0]:
-        raise InputError(f"numElementConn sums to {counts.sum():.0f}, but elementConn has {table.shape[0]}. Mend one.")
+    if len(shape) == 1 and counts.sum() != shape[0]:
+        raise InputError(f"numElementConn sums to {counts.sum():.0f}, but elementConn has {shape[0]}. Mend one.")
     return counts.astype(np.int32)

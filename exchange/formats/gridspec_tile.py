@@ -99,8 +99,12 @@ def _uniform_points(dataset: Dataset) -> tuple[Floats, Floats]:
         raise InputError("a planar tile without x and y needs the dimensions nx and ny. Add them.")
     rows, columns = (len(dataset.dimensions[name]) + 1 for name in ("ny", "nx"))
     _check_shape((rows, columns))
-    x, y = np.meshgrid(np.arange(columns) * read_numbers(dataset["dx"]), np.arange(rows) * read_numbers(dataset["dy"]))
+    x, y = np.meshgrid(np.arange(columns) * _metres(dataset["dx"]), np.arange(rows) * _metres(dataset["dy"]))
     return x, y
+
+
+def _metres(lengths: Variable) -> Floats:
+    return read_numbers(lengths) * METRES.get(attribute(lengths, "units").lower(), 1.0)
 
 
 def _triangles(dataset: Dataset, vertices: Variable, planar: bool) -> Grid:

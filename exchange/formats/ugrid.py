@@ -1,5 +1,6 @@
 """Read UGRID meshes: their faces, and their nodes and edges as points."""
 
+import re
 from functools import partial
 
 import numpy as np
@@ -16,6 +17,8 @@ from exchange.formats.sites import Site
 from exchange.grid import Grid
 from exchange.memory import check_fits
 from exchange.sphere.vectors import to_degrees, to_vectors
+
+CORNER_DIMENSION = re.compile(r"max|corner|nodes?_?per|^nv$", re.IGNORECASE)
 
 
 def sites(dataset: Dataset) -> list[Site]:
@@ -57,9 +60,12 @@ def _cell_axis(mesh: Variable, location: str, table: Variable) -> int:
     named = attribute(mesh, f"{location}_dimension")
     if named in table.dimensions:
         return table.dimensions.index(named)
-    # Files transpose it without saying so. No mesh has a few cells with that many nodes each, but for polygons of
-    # many parts, and those declare their breaks.
+    # Files transpose it without saying so, but the dimensions' names may tell.
     few, many = table.shape
+    if few <= many and [bool(CORNER_DIMENSION.search(name)) for name in table.dimensions] == [True, False]:
+        return 1
+    # No mesh has a few cells with that many nodes each, but for polygons of
+    # many parts, and those declare their breaks.
     plausible = many > 2 * few if few <= 4 else few <= 12 and many > 20 * few
     return int(few > 1 and plausible and not hasattr(table, "polygon_break_value"))
 

@@ -310,3 +310,69 @@ def test_an_axis_may_name_its_edges(save):
 def test_a_section_without_bounds_is_points(save):
     grid = open_grid(save(**axes([10.0], [40.0, 50])))
     assert (grid.shape, grid.has_cells) == ((2, 1), False)
+
+
+def test_radians_that_were_singles_before_still_close_the_sphere(save):
+    lon, lat = np.meshgrid(np.linspace(0, 360, 13), np.linspace(-90, 90, 7))
+    variables = {}
+    for name, nodes in (("lon", lon), ("lat", lat)):
+        corners = np.stack([nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, 1:], nodes[1:, :-1]], axis=-1)
+        corners = np.radians(corners).astype(np.float32).astype(float)
+        variables[name] = ("j i", corners.mean(axis=-1), {"units": "radians"})
+        variables[f"{name}_bnds"] = ("j i corner", corners, {})
+    assert open_grid(save(**variables)).area.sum() == pytest.approx(SPHERE, rel=1e-13)
+
+
+def test_degrees_west_count_westwards(save):
+    grid = open_grid(save(**axes([0.0], [10.0, 20]) | {"lon": ("lon", [60.0, 70], {"units": "degrees_W"})}))
+    assert (grid.lon % 360).tolist() == [300, 290, 300, 290]
+
+
+def test_coordinates_are_known_by_their_long_names(save):
+    lon, lat = ({"units": "radians", "long_name": name} for name in ("Longitude", "Latitude"))
+    grid = open_grid(save(a=("a", [0.1, 0.2, 0.3], lon), b=("b", [0.1, 0.2], lat)))
+    assert grid.lon == pytest.approx(np.degrees([0.1, 0.2, 0.3] * 2))
+
+
+def test_undeclared_fill_in_both_coordinates_masks_the_cell(save):
+    lon, lat = np.meshgrid(np.arange(6.0), np.arange(6.0) + 20)
+    lon[0, 0] = lat[0, 0] = -999
+    assert np.flatnonzero(~open_grid(save(**planes(lon, lat))).mask).tolist() == [0]
+
+
+def test_zeros_pad_faces_that_count_from_one_without_saying_so(save):
+    grid = open_grid(save(**ugrid(np.pad(FACES + 1, ((0, 0), (0, 1))))))
+    assert grid.area == pytest.approx(np.full(8, SPHERE / 8))
+
+
+def test_the_names_of_its_dimensions_show_that_a_small_table_is_transposed(save):
+    grid = open_grid(save(**ugrid(FACES[:4].T, "nMaxFaceNodes nFaces")))
+    assert grid.area == pytest.approx(np.full(4, SPHERE / 8))
+
+
+def test_an_esmf_mesh_may_be_transposed(save):
+    path = save(
+        nodeCoords=("node two", NODES, {"units": "degrees"}),
+        elementConn=("corner cell", FACES.T + 1, {}),
+        numElementConn=("cell", np.full(8, 3), {}),
+    )
+    assert open_grid(path).area == pytest.approx(np.full(8, SPHERE / 8))
+
+
+def test_the_fold_row_of_a_coarse_grid_without_bounds_is_counted_once(save):
+    whole = open_grid("tripolar:24x12")
+    lon, lat = (values.reshape(whole.shape) for values in (whole.lon, whole.lat))
+    lon, lat = (np.pad(np.vstack([each, each[-1, ::-1]]), ((0, 0), (1, 1)), "wrap") for each in (lon, lat))
+    grid = open_grid(save(**planes(lon, lat)))
+    assert grid.counted.sum() == whole.size
+    assert grid.area[grid.counted].sum() == pytest.approx(whole.area.sum(), rel=5e-3)  # its southern edge is a guess
+
+
+def test_the_steps_of_a_uniform_planar_tile_may_be_in_kilometres(save):
+    path = save(
+        tile=("", 0, {"standard_name": "grid_tile_spec", "geometry": "planar"}),
+        dx=("", 1.0, {"units": "km"}),
+        dy=("", 500.0, {"units": "m"}),
+        depth=("ny nx", np.ones((2, 4)), {}),
+    )
+    assert open_grid(path).area.tolist() == [2e6, 2e6]
