@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice, takewhile
-from typing import Any
 
 from coupler.config import Setup
 from coupler.config.nesting import System
@@ -61,6 +60,10 @@ def check_clock(config: Setup, mistakes: Mistakes) -> None:
 
 def check_sequence(config: Setup, top: Loop, mistakes: Mistakes) -> None:
     """Check that every loop and step fits the loop around it, and give loops with a duration their offsets."""
+    for item in top.body:
+        # NUOPC's outermost loop often states the length of the whole run.
+        if isinstance(item, Loop) and item.duration and config.clock.start + item.duration == config.clock.stop:
+            item.duration = None
     for loop in [top, *(item for item, _ in walk(top) if isinstance(item, Loop))]:
         _share_out_step(loop, mistakes)
     for item, around in walk(top):
@@ -73,10 +76,9 @@ def check_sequence(config: Setup, top: Loop, mistakes: Mistakes) -> None:
             mistakes.add(item.place, f"a loop of {item.step} does not fit: its step must divide {span}")
         elif isinstance(item, AlarmBlock) and not (divides(outer, item.period, config) and _unbroken(around)):
             mistakes.add(item.place, f"an alarm every {item.period} does not fit the loop around it, of {outer}")
-        elif isinstance(item, Run) and (step := config.components[item.component].step) not in (
-            None,
-            alarm_period(around),
-        ):
+        elif isinstance(item, Run) and (step := config.components[item.component].step):
+            if step == alarm_period(around):
+                continue
             with mistakes.at(config.where("components", item.component, "step")):
                 _check_step(config, item.component, step, around)
 
@@ -117,7 +119,7 @@ def alarm_period(around: tuple[Block, ...]) -> Interval | None:
     return around[-1].period if isinstance(around[-1], AlarmBlock) else None
 
 
-def _check_step(config: Setup, name: str, step: Any, around: tuple[Block, ...]) -> None:
+def _check_step(config: Setup, name: str, step: Interval, around: tuple[Block, ...]) -> None:
     loop = innermost_loop(around)
     if divides(step, loop.step, config) and (not loop.offset or divides(step, loop.offset, config)):
         return

@@ -64,6 +64,10 @@ def test_loops_with_durations_follow_one_another(system):
     assert system.notes("rain") == [(1 * 3 + 2 * 3 + 3 * 9 + 4 * 9) / 24]
 
 
+def test_the_outermost_loop_may_state_the_length_of_the_run(system):
+    assert sequenced(system, "@43200:172800; src; src -> snk; snk; @").run().notes("rain") == [1, 2, 3, 4]
+
+
 def test_an_alarm_block_runs_when_it_rings_and_first_at_the_start(system):
     sequenced(system, "@6h; src; src -> snk; snk; @@64800; snk sweep; @@; @").run()
     assert system.notes("sweep") == ["01T00", "01T18", "02T12"]
