@@ -1,40 +1,87 @@
-"""Conservative regridding of arrays: build the weights once, and apply them often."""
+"""Regridding of arrays: build the weights once, and apply them often."""
 
 from __future__ import annotations
 
 import dataclasses
 import logging
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from exchange.arrays import Floats
+from exchange.arrays import Flags, Floats, Indices
 from exchange.errors import InputError
 from exchange.grid import Grid
-from exchange.overlaps import MOST_DOUBLED, find_overlaps, refuse_overlapping
-from exchange.sphere.sums import row_starts, weighted_rows
+from exchange.methods import extrapolate, make_matrix, mapped_matrix, method_rows
+from exchange.methods.applying import Averager, by_place
+from exchange.methods.places import places
+from exchange.methods.recipe import Matrix, Recipe
+from exchange.opening import open_grid
+from exchange.sphere.sums import sum_by
 from exchange.xgrid import as_fraction
+
+if TYPE_CHECKING:
+    from exchange.parallel.team import Team
+
+# The bits of ESMF's regrid status. A masked destination has none.
+SOURCE_MASKED, OUTSIDE, MAPPED, EXTRAPOLATED = 1, 2, 4, 8
 
 
 class Weights:
-    """First-order conservative weights between the active cells of two grids.
+    """A sparse matrix from the active cells of one grid to those of another, by any method of docs/methods.md.
 
-    `row` and `column` are cell numbers of the destination and the source, in that order, and `weight` is their
-    overlap as a share of the destination cell.
+    `row` and `column` number the destination's and the source's cells from 0, or their nodes for the corner
+    location, in that order. With a `team`, its ranks share the work and each gets the whole.
     """
 
-    def __init__(self, source: Grid, destination: Grid) -> None:
-        # A halo column of the destination wants values like any other.
-        found = find_overlaps(source, dataclasses.replace(destination, distinct=True))
-        self.source, self.destination = source, destination
-        self.row, self.column = found.destination, found.source
-        self.weight = found.area / destination.area[self.row]
-        self._starts = row_starts(self.row, destination.size)
-        overfull = self._product(np.ones(source.size)).ravel() > 1 + MOST_DOUBLED
-        refuse_overlapping(source, np.unique(self.column[overfull[self.row]]))
-        for grid in dict.fromkeys((source, destination)):
-            if note := grid.note_on_collapsed(np.flatnonzero(grid.area == 0)):
-                logging.getLogger("exchange").warning(note)
+    def __init__(
+        self,
+        source: Grid | str | Path,
+        destination: Grid | str | Path,
+        method: str = "conserve",
+        *,
+        unmapped: str = "error",
+        team: Team | None = None,
+        **options: Any,
+    ) -> None:
+        if str(unmapped).lower() not in ("error", "ignore"):
+            raise InputError(f'unmapped must be "error" or "ignore", not {unmapped!r}')
+        self._begin(source, destination, method, options)
+        mapped = mapped_matrix(self.source, self.destination, self._recipe, team)
+        self._hold(extrapolate(mapped, self.source, self.destination, self._recipe))
+        self._extrapolated = self._mapped & (np.bincount(mapped.row, minlength=self._to.size) == 0)
+        if self._recipe.is_conservative:
+            for grid in dict.fromkeys(self._shapes):
+                if note := grid.note_on_collapsed(np.flatnonzero(grid.area == 0)):
+                    logging.getLogger("exchange").warning(note)
+        # Destinations that no source chose are what nearestdtos is expected to leave.
+        if unmapped.lower() == "error" and self.method != "nearestdtos":
+            self._refuse_unmapped()
+
+    @classmethod
+    def from_matrix(
+        cls,
+        source: Grid | str | Path,
+        destination: Grid | str | Path,
+        row: ArrayLike,
+        column: ArrayLike,
+        weight: ArrayLike,
+        method: str = "conserve",
+        **options: Any,
+    ) -> Weights:
+        """Weights that were made elsewhere, by `method` with `options`. Entries count from 0, in any order."""
+        self = cls.__new__(cls)
+        self._begin(source, destination, method, options)
+        row, column, weight = np.asarray(row), np.asarray(column), np.asarray(weight, dtype=float)
+        if not (row.shape == column.shape == weight.shape == (weight.size,) and np.isfinite(weight).all()):
+            raise InputError("row, column and weight must be lists of one length, and the weights must be finite")
+        for name, numbers, grid in (("row", row, self._to), ("column", column, self._from)):
+            if numbers.size and not (numbers.dtype.kind in "iu" and 0 <= numbers.min() <= numbers.max() < grid.size):
+                raise InputError(f"each {name} must be a whole number from 0 to {grid.size - 1}, to fit {grid.name}")
+        self._hold(Matrix.summed(row.astype(np.int32), column.astype(np.int32), weight))
+        return self
 
     def apply(self, values: ArrayLike, fraction: ArrayLike = 1.0) -> Floats:
         """The mean over the covered part of each destination cell, and NaN where none is covered.
@@ -42,33 +89,159 @@ class Weights:
         The last axes of `values` are the source's shape or its cells. NaN and masked values cover nothing, and the
         others cover `fraction` of their cell.
         """
-        values, share = self._present(values, fraction)
-        cover = self._product(share)
-        total = self._product(np.where(share > 0, values, 0.0) * share)
-        return np.divide(total, cover, out=np.full(total.shape, np.nan), where=cover > 0)
+        means = self._average(values, fraction, want_cover=False)
+        if self._recipe.user_areas:  # the ratio of areas that keeps integrals is no part of a mean, so put it back
+            means *= _ratio(self._row_sums, self.destination_fraction) if self._by_whole_cell else self._row_sums
+        return means.reshape(*means.shape[:-1], *self._to.shape)
 
     def cover(self, values: ArrayLike | None = None, fraction: ArrayLike = 1.0) -> Floats:
-        """The share of each destination cell that `apply` averages over.
+        """The share of each destination cell that `apply` averages over. For nearestdtos, the number of sources.
 
         Integrals are Σ mean × cover × area, over the destination's `counted` cells.
         """
-        cover = self._product(self._present(np.ones(self.source.size) if values is None else values, fraction)[1])
-        return as_fraction(cover.ravel(), np.ones(cover.size)).reshape(cover.shape)
+        cover = self._average(np.ones(self._from.size) if values is None else values, fraction, want_cover=True)
+        if self._recipe.user_areas or not self._by_whole_cell:
+            cover *= _ratio(self.destination_fraction, self._row_sums)
+        if self.method != "nearestdtos":
+            cover = as_fraction(cover.ravel(), np.ones(cover.size)).reshape(cover.shape)
+        return cover.reshape(*cover.shape[:-1], *self._to.shape)
 
-    def _present(self, values: ArrayLike, fraction: ArrayLike) -> tuple[Floats, Floats]:
-        cells = self._by_cell(values)
-        share = np.nan_to_num(self._by_cell(fraction) if np.ndim(fraction) else np.asarray(fraction, dtype=float))
-        return cells, np.where(np.isnan(cells), 0.0, share)
+    def apply_vectors(
+        self,
+        u: ArrayLike,
+        v: ArrayLike,
+        fraction: ArrayLike = 1.0,
+        *,
+        source_axes: str = "geographic",
+        destination_axes: str = "geographic",
+    ) -> tuple[Floats, Floats]:
+        """`apply` for a horizontal vector. Its axes are "geographic" (east and north) or the "grid"'s own x and y."""
+        from exchange.methods.vectors import unit_vectors
 
-    def _by_cell(self, values: ArrayLike) -> Floats:
-        array: Floats = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
-        for shape in (self.source.shape, (self.source.size,)):
-            if array.shape[-len(shape) :] == shape:
-                return array.reshape(*array.shape[: -len(shape)], self.source.size)
-        raise InputError(f"an array of shape {array.shape} does not end in {self.source.name}'s {self.source.shape}")
+        u, v = by_place(u, self._from), by_place(v, self._from)
+        if u.shape != v.shape:
+            raise InputError(f"the components of a vector must have one shape, not {u.shape} and {v.shape}")
+        before = unit_vectors(self.source, self._recipe.source_location, source_axes)
+        after = unit_vectors(self.destination, self._recipe.destination_location, destination_axes)
+        parts = [self.apply(u * x + v * y, fraction) for x, y in zip(*before, strict=True)]
+        x, y, z = (np.reshape(after, (2, 3, *self._to.shape))[:, axis] for axis in range(3))
+        first, second = (parts[0] * x[k] + parts[1] * y[k] + parts[2] * z[k] for k in range(2))
+        return first, second
 
-    def _product(self, values: Floats) -> Floats:
-        rows = np.ascontiguousarray(values).reshape(-1, self.source.size)
-        sums = np.empty((len(rows), self.destination.size))
-        weighted_rows(self._starts, self.column, self.weight, rows, sums)
-        return sums.reshape(*values.shape[:-1], *self.destination.shape)
+    @cached_property
+    def source_area(self) -> Floats:
+        """A weight file's area_a: in steradians, the grid's own with user areas, and 0 unless conservative."""
+        return self._area(0)
+
+    @cached_property
+    def destination_area(self) -> Floats:
+        """A weight file's area_b."""
+        return self._area(1)
+
+    @cached_property
+    def source_fraction(self) -> Floats:
+        """A weight file's frac_a: the share of each cell that reaches the destination, and 0 unless conservative."""
+        if not self._recipe.is_conservative:
+            return np.zeros(self._from.size)
+        (source, destination), (row, column, share) = self._shapes, self._shares
+        overlap = share * (destination.area * destination.counted)[row]
+        return _ratio(sum_by(column, overlap, source.size), source.area)
+
+    @cached_property
+    def destination_fraction(self) -> Floats:
+        """A weight file's frac_b: the share of each cell under active sources. Unless conservative, 1 where mapped."""
+        if not self._recipe.is_conservative:
+            return self._mapped.astype(float)
+        return sum_by(self._shares.row, self._shares.weight, self._to.size)
+
+    @cached_property
+    def status(self) -> Indices:
+        """ESMF's regrid status: 0 if masked, else a sum of 1 (source masked), 2 (outside), 4 (mapped), 8 (filled)."""
+        plain = self._first_order if self._recipe.is_conservative else self._recipe
+        reach = own = as_fraction(self.destination_fraction, np.ones(self._to.size))
+        if not self.source.mask.all() and not self.method.startswith("nearest"):
+            unmasked = self.source.with_mask(np.ones(self.source.size))
+            rows = np.flatnonzero(own < 1).astype(np.int32)
+            row, _, weight = method_rows(unmasked, self.destination, plain, rows)
+            reach = np.maximum(own, as_fraction(sum_by(row, weight, own.size), np.ones(own.size)))
+        hidden = np.where(own > 0, reach - own > 1e-11, reach > 0)
+        status = MAPPED * self._mapped + SOURCE_MASKED * hidden + OUTSIDE * (reach < 1)
+        return np.where(self._extrapolated, EXTRAPOLATED, status * self._to.mask).astype(np.int32)
+
+    def _begin(self, source: Any, destination: Any, method: str, options: dict[str, Any]) -> None:
+        known = [field.name for field in dataclasses.fields(Recipe)][1:]
+        if unknown := sorted(set(options) - set(known)):
+            raise InputError(f"weights have no option {unknown[0]}. Choose from: {', '.join(known)}.")
+        self._recipe = Recipe(method, **options)
+        self.method = self._recipe.method
+        self.source, self.destination = open_grid(source), open_grid(destination)
+        self._from = places(self.source, self._recipe.source_location)
+        self._to = places(self.destination, self._recipe.destination_location)
+        self._by_whole_cell = self._recipe.normalization == "dstarea"
+
+    def _hold(self, matrix: Matrix) -> None:
+        self.row, self.column, self.weight = matrix
+        self._averager = Averager(matrix, self._to.size)
+        self._mapped: Flags = np.diff(self._averager.starts) > 0
+        self._extrapolated = np.zeros(self._to.size, dtype=bool)
+
+    def _refuse_unmapped(self) -> None:
+        lost = np.flatnonzero(self._to.mask & ~self._mapped)
+        if self._recipe.is_conservative:
+            lost = lost[self._shapes[1].area[lost] > 0]
+        if lost.size:
+            some = ", ".join(self._to.locate(cell) for cell in np.unique(lost[[0, lost.size // 2, -1]]))
+            cure = "mask them" if self._recipe.is_conservative else "mask them, extrapolate to them"
+            raise InputError(
+                f"{lost.size} of the {np.count_nonzero(self._to.mask)} active destinations of {self._to.name} cannot "
+                f"be mapped, as they lie outside the active part of {self.source.name}: {some}"
+                f"{' and others' if lost.size > 3 else ''}. Either {cure}, or leave them unmapped with -i "
+                '(unmapped="ignore" in Python).'
+            )
+
+    def _average(self, values: ArrayLike, fraction: ArrayLike, want_cover: bool) -> Floats:
+        values = by_place(values, self._from)
+        shares = by_place(fraction, self._from) if np.ndim(fraction) else np.full(1, fraction, dtype=float)
+        result, whole = self._averager(values, shares, want_cover)
+        if self.method == "conserve2nd" and not whole.all() and self.source.has_cells and self.destination.has_cells:
+            np.copyto(result, self._without_gradients(values, shares, want_cover)[0], where=~whole[..., None])
+        return result
+
+    @cached_property
+    def _without_gradients(self) -> Averager:
+        """A gradient that reads a missing value cannot be taken out of the matrix without losing conservation."""
+        logging.getLogger("exchange").warning(
+            f"Fields with gaps or fractions in the active cells of {self.source.name} are mapped to first order, "
+            "which conserves them. Mask the source where they are missing to keep the second order."
+        )
+        recipe = dataclasses.replace(self._recipe, method="conserve")
+        return Averager(make_matrix(self.source, self.destination, recipe), self._to.size)
+
+    @cached_property
+    def _shapes(self) -> tuple[Grid, Grid]:
+        return self._recipe.shaped(self.source), self._recipe.shaped(self.destination)
+
+    @cached_property
+    def _first_order(self) -> Recipe:
+        return dataclasses.replace(self._recipe, method="conserve", normalization="dstarea", user_areas=False)
+
+    @cached_property
+    def _shares(self) -> Matrix:
+        """Each overlap as a share of its destination cell."""
+        if self._recipe == self._first_order:
+            return self._averager.matrix
+        return make_matrix(*self._shapes, self._first_order)
+
+    @cached_property
+    def _row_sums(self) -> Floats:
+        return sum_by(self.row, self.weight, self._to.size)
+
+    def _area(self, side: int) -> Floats:
+        if not self._recipe.is_conservative:
+            return np.zeros((self._from, self._to)[side].size)
+        grid = self._shapes[side]
+        return grid.given_area if self._recipe.user_areas and grid.given_area is not None else grid.area
+
+
+def _ratio(above: Floats, below: Floats) -> Floats:
+    return np.divide(above, below, out=np.zeros(above.size), where=below > 0)

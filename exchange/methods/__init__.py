@@ -62,4 +62,13 @@ def mapped_matrix(source: Grid, destination: Grid, recipe: Recipe, team: Team | 
 
 def make_matrix(source: Grid, destination: Grid, recipe: Recipe, team: Team | None = None) -> Matrix:
     """The whole matrix of a recipe, on every rank of the team, with the same bits as alone."""
-    return mapped_matrix(source, destination, recipe, team)
+    return extrapolate(mapped_matrix(source, destination, recipe, team), source, destination, recipe)
+
+
+def extrapolate(matrix: Matrix, source: Grid, destination: Grid, recipe: Recipe) -> Matrix:
+    """The matrix with the recipe's extrapolation, if it has one."""
+    if recipe.extrapolation == "none":
+        return matrix
+    from exchange.methods.extrapolation import extrapolated
+
+    return extrapolated(matrix, source, destination, recipe)

@@ -13,7 +13,7 @@ def places(grid: Grid, location: str) -> Grid:
         return grid
     active = np.zeros(grid.node_lon.size, dtype=bool)
     active[grid.corners[grid.mask]] = True
-    if grid.parts and grid.parts.node_lon is grid.node_lon:  # cells of several faces
+    if grid.parts and np.array_equal(grid.parts.node_lon, grid.node_lon):  # cells of several faces
         active[grid.parts.corners[grid.mask[grid.parts.cell]]] = True
     shape = tuple(length + 1 for length in grid.shape)
     shape = shape if len(shape) == 2 and np.prod(shape) == active.size else active.shape
