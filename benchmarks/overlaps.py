@@ -30,7 +30,7 @@ def our_job(names: tuple[str, str], folder: Path) -> None:
     Weights(open_grid("cubed_sphere:2"), open_grid("tripolar:8x6"))  # loads or compiles the kernels
     source, destination = map(open_grid, names)
     start = time.perf_counter()
-    weights = Weights(source, destination)
+    weights = Weights(source, destination, unmapped="ignore")
     seconds = time.perf_counter() - start
     np.savez(folder / "ours.npz", seconds=seconds, weight=weights.weight, row=weights.row, column=weights.column)
 

@@ -69,7 +69,7 @@ def test_a_collapsed_cell_is_named_and_a_padded_one_is_a_triangle(caplog):
     a, b, c = np.eye(3)
     grid = polygons([[a, b, c, b], [a, b, c, c]])
     assert_close(grid.area, [0, np.pi / 2])
-    assert set(Weights(grid, open_grid("latlon:3x3")).column) == {1}
+    assert set(Weights(grid, open_grid("latlon:3x3"), unmapped="ignore").column) == {1}
     assert "cell 0 " in caplog.text
     assert "has no area" in caplog.text
 
@@ -85,8 +85,8 @@ def test_touching_cells_do_not_overlap_and_a_clockwise_octant_is_an_octant(seed)
     clockwise = polygons([[z, y, x]])
     assert_close(clockwise.area, np.pi / 2)
     for neighbour in ([x, y, -z], [x, -y, -z], [x + y, x + 3 * y, -z]):
-        assert len(Weights(clockwise, polygons([neighbour])).weight) == 0
-    assert len(Weights(box(0, 10), box(10, 20)).weight) == 0
+        assert len(Weights(clockwise, polygons([neighbour]), unmapped="ignore").weight) == 0
+    assert len(Weights(box(0, 10), box(10, 20), unmapped="ignore").weight) == 0
 
 
 @pytest.mark.parametrize("coarse", ["latlon:4x2", "cubed_sphere:2"])
@@ -105,7 +105,7 @@ def test_a_tiny_triangle_keeps_nine_digits_also_across_an_edge(coarse, corner):
 
 
 def test_outside_the_source_is_missing():
-    weights = Weights(box(0, 10), box(20, 30))
+    weights = Weights(box(0, 10), box(20, 30), unmapped="ignore")
     assert np.isnan(weights.apply([7])).all()
     assert not weights.cover().any()
 

@@ -36,7 +36,9 @@ def test_two_octants_make_one_cell_of_a_quarter_sphere():
     faces = [[0, 1, 4, -1], [2, 3, 4, -1], [1, 2, 4, -1]]
     grid = Grid.from_mesh([0, 90, 180, 270, 0], [0, 0, 0, 0, 90], faces, cell_of_face=[0, 0, 1])
     np.testing.assert_allclose(grid.area, [SPHERE / 4, SPHERE / 8], rtol=1e-15)
-    np.testing.assert_allclose(Weights(grid, boxes(0, 360, 0, 90, 4, 1)).apply([5.0, 7.0]), [[5, 7, 5, np.nan]])
+    np.testing.assert_allclose(
+        Weights(grid, boxes(0, 360, 0, 90, 4, 1), unmapped="ignore").apply([5.0, 7.0]), [[5, 7, 5, np.nan]]
+    )
 
 
 def test_a_mesh_of_boxes_has_parallels_and_keeps_its_nodes():
@@ -72,7 +74,9 @@ def test_planar_areas_are_the_shoelace_formula_and_overlaps_sum_to_them(side):
     exchange = overlay(mesh, [wet, wide])
     np.testing.assert_allclose(exchange.owned(0), wet.area * wet.mask, rtol=1e-11)
     assert exchange.owned(0).sum() + exchange.owned(1).sum() == pytest.approx(side**2, rel=1e-13, abs=0)
-    assert (Weights(mesh, wide).cover().ravel() * wide.area).sum() == pytest.approx(side**2, rel=1e-13, abs=0)
+    assert (Weights(mesh, wide, unmapped="ignore").cover().ravel() * wide.area).sum() == pytest.approx(
+        side**2, rel=1e-13, abs=0
+    )
 
 
 def yin_yang():

@@ -33,7 +33,9 @@ def difference(weights, path, names, by_cover=False):
 )
 def test_great_circle_weights_are_those_of_esmf(case, source, destination, record_property):
     folder = needs.shared("data/reference/esmf-weights")
-    weights = Weights(*(open_grid(folder / f"{name}.nc").with_great_circles() for name in (source, destination)))
+    weights = Weights(
+        *(open_grid(folder / f"{name}.nc").with_great_circles() for name in (source, destination)), unmapped="ignore"
+    )
     error = difference(weights, folder / f"conserve-{case}.nc", ("S", "row", "col"), by_cover=case == "fracarea")
     record_property("error", error)
     assert error < 1e-12

@@ -30,7 +30,7 @@ from exchange.sphere.vectors import to_vectors
 def test_control_volumes_cover_what_the_cells_cover(name, location):
     grid, volumes, probe = open_grid(name), open_grid(f"{name},at={location}"), open_grid("latlon:10x7")
     assert math.fsum(volumes.area) == pytest.approx(math.fsum(grid.area), rel=1e-13, abs=0)
-    covers = [Weights(each, probe).cover() for each in (grid, volumes)]
+    covers = [Weights(each, probe, unmapped="ignore").cover() for each in (grid, volumes)]
     np.testing.assert_allclose(*covers, rtol=0, atol=1e-12)
 
 
