@@ -55,7 +55,7 @@ def test_the_reference_calculation_knows_a_cube_face_and_a_box():
 def test_overlaps_are_right_to_1e_12_of_the_smaller_cell(source, destination, record_property):
     source, destination = GRIDS[source](), GRIDS[destination]()
     cells = np.unique([nearest(destination, place) for place in PLACES])
-    weights = Weights(source, only(destination, cells))
+    weights = Weights(source, only(destination, cells), unmapped="ignore")
     errors = []
     for k in np.random.default_rng(1).permutation(len(weights.row))[:30]:
         row, column = weights.row[k], weights.column[k]
