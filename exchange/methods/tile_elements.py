@@ -33,7 +33,8 @@ def tile_elements(grid: Grid, pole: str | int, regional: bool) -> Elements:
 
     # Each end is walked as the sides of its elements are, from the first cell, which is where ESMF starts its teeth.
     ends = (cells[0, :period], cells[1, :period]), (np.roll(cells[-1, :period][::-1], 1), cells[-2, :period])
-    caps, poles, means = [corners[:0]], [], []
+    poles: list[Floats] = []
+    caps, means = [corners[:0]], []
     for ring, inward in ends:
         middle = points[ring].mean(axis=0)
         if pole != "teeth" and len(across := _across_fold(grid, ring)):
