@@ -16,28 +16,29 @@ from exchange.methods.recipe import Matrix, Recipe
 from exchange.methods.tile_elements import tile_elements
 from exchange.sphere.compiled import on_threads
 
-#: From some corners and a place for each, the weights of all points in the value that the corner gives there.
-Surface = Callable[[Indices, Floats], csr_array]
+#: From the bilinear weights of the elements' points at some places, and those places, to better weights.
+Refine = Callable[[csr_array, Floats], csr_array]
 
 
 def interpolated(
-    source: Grid, destination: Grid, recipe: Recipe, rows: Indices, surface_of: Callable[[Elements], Surface]
+    source: Grid, destination: Grid, recipe: Recipe, rows: Indices, refiner: Callable[[Elements], Refine] | None = None
 ) -> Matrix:
-    """Blend the values that the corners around each destination give there, by the corners' bilinear shares."""
+    """Bilinear weights in the element around each destination, refined if a way is given."""
     here, there = places(source, recipe.source_location), places(destination, recipe.destination_location)
     rows = rows[there.mask[rows]].astype(np.int32)
     if np.array_equal(here.lon, there.lon) and np.array_equal(here.lat, there.lat):
         rows = rows[here.mask[rows]]
         return Matrix(rows, rows.copy(), np.ones(rows.size))
     elements = _elements(source, here, recipe)
-    surface, meaning = surface_of(elements), elements.meaning()
+    refine, meaning = refiner(elements) if refiner else None, elements.meaning()
 
     def some_rows(batch: Indices) -> Matrix:
         targets = in_space(there.lon[batch], there.lat[batch], source)
         corners, shares = elements.find(targets, arcs=recipe.line_type == "greatcircle")
         row, corner = np.nonzero(shares)
-        blend = csr_array((shares[row, corner], (row, np.arange(row.size))), shape=(batch.size, row.size))
-        weights = blend @ surface(corners[row, corner], targets[row]) @ meaning
+        starts = np.searchsorted(row, np.arange(batch.size + 1))
+        linear = csr_array((shares[row, corner], corners[row, corner], starts), shape=(batch.size, meaning.shape[0]))
+        weights = (refine(linear, targets) if refine else linear) @ meaning
         weights.sort_indices()
         return Matrix(np.repeat(batch, np.diff(weights.indptr)), weights.indices.astype(np.int32), weights.data)
 

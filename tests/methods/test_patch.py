@@ -37,7 +37,7 @@ def test_it_beats_bilinear_on_every_kind_of_grid_without_wild_weights(name):
     source = open_grid(name)
     matrix = weights(source, stations(), "patch")
     assert matrix.sum(axis=1) == pytest.approx(1, abs=1e-13)
-    assert abs(matrix).sum(axis=1).max() < 4
+    assert abs(matrix).sum(axis=1).max() < 3 + 1e-13
     ours, linear = (errors(source, stations(), method) for method in ("patch", "bilinear"))
     assert ours.mean() < linear.mean() / 4
     assert ours.max() < 1.1 * linear.max()
