@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 
 from exchange.arrays import Flags, Floats, Indices
 from exchange.errors import InputError
+from exchange.formats.weights_file import Side, StoredWeights
 from exchange.grid import Grid
 from exchange.methods import extrapolate, make_matrix, mapped_matrix, method_rows
 from exchange.methods.applying import Averager, by_place
 from exchange.methods.places import places
 from exchange.methods.recipe import Matrix, Recipe
-from exchange.opening import open_grid
+from exchange.opening import locate, open_grid
 from exchange.sphere.sums import sum_by
 from exchange.xgrid import as_fraction
 
@@ -82,6 +83,36 @@ class Weights:
                 raise InputError(f"each {name} must be a whole number from 0 to {grid.size - 1}, to fit {grid.name}")
         self._hold(Matrix.summed(row.astype(np.int32), column.astype(np.int32), weight))
         return self
+
+    @classmethod
+    def read(
+        cls, path: str | Path, source: Grid | str | Path | None = None, destination: Grid | str | Path | None = None
+    ) -> Weights:
+        """A file of ours, ESMF, NCO, TempestRemap, SCRIP, OASIS or CDO. Grids that are given must fit it."""
+        from exchange.formats.weights_reader import read_weights
+
+        stored = read_weights(
+            locate(path), *(None if each is None else open_grid(each) for each in (source, destination))
+        )
+        self = cls.from_matrix(
+            *(stored.source.grid, stored.destination.grid, stored.row, stored.column, stored.weight, stored.method),
+            normalization=stored.normalization,
+            line_type=stored.line_type,
+            user_areas=stored.has_user_areas(),
+        )
+        self._read = stored
+        if stored.is_conservative:  # the file's own figures hold, whatever ours would be
+            self.destination_fraction = self._row_sums
+            for role, side in (("source", stored.source), ("destination", stored.destination)):
+                given = {f"{role}_area": side.area, f"{role}_fraction": side.fraction}
+                vars(self).update({name: values for name, values in given.items() if values is not None})
+        return self
+
+    def write(self, path: str | Path) -> None:
+        """The file of ESMF_RegridWeightGen."""
+        from exchange.formats.weights_writer import write_weights
+
+        write_weights(locate(path), stored_form(self))
 
     def apply(self, values: ArrayLike, fraction: ArrayLike = 1.0) -> Floats:
         """The mean over the covered part of each destination cell, and NaN where none is covered.
@@ -174,6 +205,7 @@ class Weights:
             raise InputError(f"weights have no option {unknown[0]}. Choose from: {', '.join(known)}.")
         self._recipe = Recipe(method, **options)
         self.method = self._recipe.method
+        self._read: StoredWeights | None = None
         self.source, self.destination = open_grid(source), open_grid(destination)
         self._from = places(self.source, self._recipe.source_location)
         self._to = places(self.destination, self._recipe.destination_location)
@@ -241,6 +273,21 @@ class Weights:
             return np.zeros((self._from, self._to)[side].size)
         grid = self._shapes[side]
         return grid.given_area if self._recipe.user_areas and grid.given_area is not None else grid.area
+
+
+def stored_form(weights: Weights) -> StoredWeights:
+    """What goes into a weight file."""
+    if weights._read:
+        return weights._read
+    recipe = weights._recipe
+    source, destination = weights._shapes if recipe.is_conservative else (weights._from, weights._to)
+    return StoredWeights(
+        Side(source, source.shape, source.mask, weights.source_area, weights.source_fraction),
+        Side(destination, destination.shape, destination.mask, weights.destination_area, weights.destination_fraction),
+        *(weights.row, weights.column, weights.weight, weights.method),
+        normalization=recipe.normalization if recipe.is_conservative else None,
+        line_type=recipe.line_type,
+    )
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:

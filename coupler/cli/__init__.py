@@ -6,10 +6,10 @@ from argparse import SUPPRESS, ArgumentParser
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from coupler.cli import check, grid, info, run, xgrid
+from coupler.cli import check, grid, info, run, weights, xgrid
 from coupler.errors import failure_of
 
-COMMANDS = {"run": run, "check": check, "xgrid": xgrid, "grid": grid, "info": info}
+COMMANDS = {"run": run, "check": check, "weights": weights, "xgrid": xgrid, "grid": grid, "info": info}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -57,13 +57,13 @@ class _Node:
 class Document:
     """A config's values. Mistakes that leave the rest readable are collected; the others raise InputError."""
 
-    def __init__(self, text: str, name: str) -> None:
+    def __init__(self, text: str, name: str, needs: str = '"clock" and "components"') -> None:
         self.mistakes: list[Mistake] = []
         self._root = _Reader(text, name, self.mistakes, numbered=True).read()
         self._root.place = Place(name)
         if not isinstance(self._root.content, dict):
             found = "is empty" if self._root.content is None else 'is not made of "key: value" lines'
-            raise InputError(f'{name}: the config {found}; it needs "clock" and "components"')
+            raise InputError(f"{name}: the config {found}; it needs {needs}")
 
     def override(self, setting: str) -> None:
         """Apply `a.b=value`, making whatever leads to it."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -53,8 +53,6 @@ class StoredWeights:
     #: These two are None where the file has no need of them, or does not tell.
     normalization: str | None
     line_type: str | None
-    #: Further global attributes, which say how the weights were made.
-    options: dict[str, str] = field(default_factory=dict)
 
     @property
     def is_conservative(self) -> bool:
@@ -63,3 +61,12 @@ class StoredWeights:
     def product(self, values: Floats) -> Floats:
         """The bare product of the matrix and one value for each source cell."""
         return np.bincount(self.row, self.weight * values[self.column], self.destination.grid.size).astype(float)
+
+    def has_user_areas(self) -> bool:
+        """No file says so. But a row of such weights does not sum to its fraction, or under fracarea to 1."""
+        if not self.is_conservative or self.destination.fraction is None:
+            return False
+        fraction = self.destination.fraction
+        expected = 1.0 if self.normalization == "fracarea" else fraction
+        sums = self.product(np.ones(self.source.grid.size))
+        return bool((np.abs(sums - expected)[(fraction > 0) & (sums != 0)] > 1e-9).any())

@@ -39,7 +39,7 @@ def read_weights(path: Path, source: Grid | None = None, destination: Grid | Non
         if "largest area" in _description(dataset):
             log.warning(f"{path}: each destination cell takes the value of the one source cell that covers most of it.")
             row, column, weight = _largest(row, column, weight)
-        sums = np.bincount(row, weight, sides[1].grid.size)
+        sums = np.bincount(row, weight, sides[1].grid.size).astype(float)
         method, normalization = _method(dataset, sides[1], sums), None
         if method.startswith("conserve"):
             normalization = "fracarea" if attribute(dataset, "normalization").lower().startswith("frac") else "dstarea"

@@ -50,7 +50,8 @@ def global_attributes(weights: StoredWeights) -> dict[str, Any]:
     return {
         # Programs that read such files know them by these words.
         "title": "ESMF Offline Regridding Weight Generator",
-        "normalization": {None: "N/A", "dstarea": "destarea", "fracarea": "fracarea"}[weights.normalization],
+        # Where none applies, ESMF's manual has destarea. ESMF 8.9 writes "N/A", on which ncks --map aborts.
+        "normalization": "fracarea" if weights.normalization == "fracarea" else "destarea",
         "map_method": "Conservative remapping" if weights.is_conservative else "Bilinear remapping",
         "ESMF_regrid_method": METHOD_NAMES[weights.method],
         "conventions": "NCAR-CSM",
@@ -63,13 +64,14 @@ def global_attributes(weights: StoredWeights) -> dict[str, Any]:
         "weight_generator_version": VERSION,
         FORMAT_MARK: np.int32(FORMAT),
         **({LINE_TYPE: weights.line_type} if weights.line_type else {}),
-        **weights.options,
     }
 
 
 def all_entries(weights: StoredWeights) -> list[Entry]:
     sides = _grid_entries(weights.source, "a", "src"), _grid_entries(weights.destination, "b", "dst")
-    return [*(entry for pair in zip(*sides, strict=True) for entry in pair), *matrix_entries(weights)]
+    entries = [entry for pair in zip(*sides, strict=True) for entry in pair]
+    entries[7:9] = entries[8], entries[7]  # in ESMF's order, each grid's corners stay together
+    return entries + matrix_entries(weights)
 
 
 def matrix_entries(weights: StoredWeights) -> list[Entry]:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from netCDF4 import Dataset
 
-from exchange import Grid, InputError, open_grid
+from exchange import Grid, InputError, Weights, open_grid
 from exchange.formats.weights_reader import read_weights
 from exchange.formats.weights_writer import write_weights
 
@@ -148,3 +148,17 @@ def test_a_cut_file_and_a_grid_file_are_refused(tmp_path):
         read_weights(path)
     with pytest.raises(InputError, match="holds no weights"):
         read_weights(reference("latlon"))
+
+
+@pytest.mark.parametrize("name", ["conserve-masked", "conserve-fracarea", "conserve-user-areas", "bilinear-masked"])
+def test_read_weights_are_applied_as_esmfs_manual_says(tmp_path, name):
+    Weights.read(reference(name)).write(tmp_path / "again.nc")
+    weights = Weights.read(tmp_path / "again.nc")
+    with Dataset(reference(name)) as file:
+        fraction = np.asarray(file["frac_b"][:])
+    values, mapped = field(weights.source.size), np.flatnonzero(fraction)
+    expected = as_stored(reference(name), values)[mapped] / (1 if "fracarea" in name else fraction[mapped])
+    found = weights.apply(values).ravel()
+    np.testing.assert_allclose(found[mapped], expected, atol=1e-12)
+    assert np.isnan(found[fraction == 0]).all()
+    np.testing.assert_allclose(weights.cover().ravel(), fraction, atol=1e-9)
