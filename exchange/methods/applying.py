@@ -18,7 +18,7 @@ _JOB = 1 << 20  # products that make a thread's turn worth its cost
 
 def by_place(values: ArrayLike, grid: Grid) -> Floats:
     """Floats with the grid's places on one last axis, and NaN where masked. Single precision is not copied."""
-    array = np.ma.asarray(values)
+    array: np.ndarray = np.ma.asarray(values)
     if array.dtype.kind not in "biuf":
         raise InputError(f"values of type {array.dtype} cannot be regridded. Give real numbers.")
     filled: Floats = np.ma.filled(array if array.dtype == np.float32 else array.astype(float, copy=False), np.nan)
