@@ -12,7 +12,7 @@ from coupler.config import Setup
 from coupler.errors import Mistakes
 from coupler.field import Field, Flux, Scalar
 from coupler.interface import quantity_of
-from coupler.layout import Layout, same_cells
+from coupler.layout import ROUNDING, Layout, same_cells
 from coupler.ledger import Ledger, Transfer
 from coupler.mapping import route_for
 from coupler.member import Member
@@ -21,18 +21,17 @@ from coupler.wiring import Wire
 from exchange.arrays import Floats
 from exchange.parallel import route
 
-#: A cell whose overlaps miss its area by less than this share is covered: the rest is rounding.
-ROUNDING = 1e-9
-
 
 class Connector:
     def __init__(self, exporter: Member, importer: Member, wires: Sequence[Wire], layout: Layout, ledger: Ledger):
         """Collective. The wires have one method, and are all scalars or none."""
         self.exporter, self.importer = exporter, importer
         source, destination = exporter.site_of(wires[0].sent), importer.site_of(wires[0].received)
-        is_scalar = isinstance(wires[0].sent, Scalar)
-        shore = same_cells(destination, source) if is_scalar else layout.shore(importer.name, exporter.name)
-        self.route, cover = route_for(wires[0].method, shore, destination)
+        if isinstance(wires[0].sent, Scalar):
+            self.route, cover = same_cells(destination, source).inward(destination.owned), destination.fraction
+        else:
+            carries = any(quantity_of(wire.received) for wire in wires)
+            self.route, cover = route_for(wires[0].method, layout, exporter.name, importer.name, carries)
         self.channels = [Channel(wire, source, destination) for wire in wires]
         self.importer_is_first = False
         self._transfers: dict[Channel, Transfer] = {}
@@ -97,7 +96,9 @@ def make_connectors(
     """By exporter and importer. Wires that need different routes get a connector each. Collective."""
     groups: dict[tuple[object, ...], list[Wire]] = {}
     for wire in wires:
-        groups.setdefault((wire.exporter, wire.importer, wire.method, isinstance(wire.sent, Scalar)), []).append(wire)
+        must_conserve = bool(wire.method.weights and quantity_of(wire.received))
+        key = (wire.exporter, wire.importer, wire.method, isinstance(wire.sent, Scalar), must_conserve)
+        groups.setdefault(key, []).append(wire)
     mistakes = Mistakes()
     connectors: dict[tuple[str, str], list[Connector]] = {}
     for group in groups.values():

@@ -26,6 +26,9 @@ from exchange.xgrid import as_fraction, overlay
 if TYPE_CHECKING:
     from coupler.model import Model
 
+#: A cell whose overlaps miss its area by less than this share is covered: the rest is rounding.
+ROUNDING = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class Site:
@@ -78,6 +81,15 @@ class Layout:
             else:
                 self._shores[near, far] = self._overlap(self.sites[near], self.sites[far])
         return self._shores[near, far]
+
+    def hiding(self, one: str, other: str) -> list[Grid]:
+        """If one is above the other, the grids of the surfaces that took their ground first."""
+        pair = {self._config.twins.get(name, name) for name in (one, other)}
+        for exchange in self._config.exchanges:
+            for number, name in enumerate(exchange.below):
+                if pair == {exchange.above, name}:
+                    return [self.sites[earlier].cells.grid for earlier in exchange.below[:number]]
+        return []
 
     def _overlap(self, near: Site, far: Site) -> Shore:
         """For two components that are not above and below: each takes part with the share that it owns."""
@@ -144,6 +156,9 @@ def same_cells(near: Site, far: Site) -> Shore:
 
 
 def _site(cells: Decomposition, own_cells: Decomposition | None, owned: Floats | None) -> Site:
+    if not cells.grid.has_cells:  # every point counts alike
+        active = cells.grid.mask[cells.cells].astype(float)
+        return Site(cells, own_cells, np.ones(cells.size), active, active)
     area = cell_areas(cells.grid, cells.cells) * cells.grid.radius**2
     if owned is None:
         owned = area * (cells.grid.mask & cells.grid.counted)[cells.cells]

@@ -2,84 +2,80 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-
 import numpy as np
 
-from coupler.config.schema import ImportSection, read_method, read_unmapped
-from coupler.hints import did_you_mean
-from coupler.layout import Site
-from exchange.arrays import Floats, Indices
-from exchange.coordinates import in_space
+from coupler.layout import Layout, Site
+from coupler.method import Method
+from coupler.stored_mapping import Links, conserving, stored_links
+from exchange.arrays import Floats
+from exchange.cells import require_cells
 from exchange.errors import InputError
-from exchange.grid import Grid
+from exchange.methods import make_matrix
 from exchange.parallel.decomposition import positions
 from exchange.parallel.route import Route, sums_of_cells
 from exchange.parallel.shore import Shore
 from exchange.sphere.sums import sum_by
 
-# NUOPC's options that only tune how a sum is formed. Ours is always formed in one order.
-_TUNING = ("termorder", "srctermprocessing", "pipelinedepth")
+#: The cover of a cell that only extrapolation reaches: any other exporter outweighs it, and it changes no digit.
+_LAST_RESORT = 2.0**-200
 
 
-@dataclass(frozen=True)
-class Method:
-    """`unmapped` is for cells that lie over the exporter's ground, and yet get no value from it."""
-
-    name: str = "conserve"
-    unmapped: str = "error"
-
-    @property
-    def conserves(self) -> bool:
-        return self.name in ("conserve", "redist")
-
-    def updated(self, asked: ImportSection) -> Method:
-        return Method(asked.method or self.name, asked.unmapped or self.unmapped)
-
-
-def method_of_connector(options: Mapping[str, str]) -> Method:
-    """From the options of a line in the run sequence."""
-    known = ("remapMethod", "unmappedAction")
-    for key in options.keys() - {*map(str.lower, known), *_TUNING}:
-        raise InputError(f'a connector has no option "{key}".{did_you_mean(key, known)} It has {", ".join(known)}.')
-    try:
-        return Method(
-            read_method(options.get("remapmethod", "conserve")), read_unmapped(options.get("unmappedaction", "error"))
-        )
-    except ValueError as error:
-        raise InputError(str(error)) from error
-
-
-def route_for(method: Method, shore: Shore, near: Site) -> tuple[Route, Floats]:
-    """The route onto `near`, and the share of each cell there that it covers. Collective.
+def route_for(method: Method, layout: Layout, exporter: str, importer: str, carries: bool) -> tuple[Route, Floats]:
+    """The route onto the importer's cells, and the share of each that it covers. Collective.
 
     Whatever the method, an exporter counts by the area that it shares with a cell, so several of them merge alike.
     """
-    # Summed from the weights themselves, so that a constant field comes out as that constant.
-    cover = sum_by(shore.rows, shore.area / near.owned[shore.rows], near.cells.size)
+    far, near = layout.sites[exporter], layout.sites[importer]
+    is_by_area = method.may_conserve and not method.weights
+    if is_by_area or carries:
+        require_cells(far.cells.grid)
+        require_cells(near.cells.grid)
+    if far.cells.grid.has_cells and near.cells.grid.has_cells:
+        shore = layout.shore(importer, exporter)
+        # Summed from the weights themselves, so that a constant field comes out as that constant.
+        cover = sum_by(shore.rows, shore.area / near.owned[shore.rows], near.cells.size)
+    else:
+        cover = (near.owned > 0).astype(float)
+
+    if method.name == "conserve2nd":
+        from exchange.parallel.sloping import second_order_inward
+
+        return second_order_inward(shore, near.owned, layout.hiding(exporter, importer), method.limiter), cover
     if method.name == "redist":
         _require_same_cells(shore, near)
-    if method.name in ("conserve", "redist"):
+    if is_by_area:
         return shore.inward(near.owned), cover
 
-    cells, columns, weights = _nearest(shore.far.grid, near.cells.grid, np.sort(near.cells.cells[cover > 0]))
-    rows = positions(near.cells, cells)
+    must_map = cover > 0
+    if method.extrapolation not in (None, "none"):
+        cover = np.where(must_map | (near.owned == 0), cover, _LAST_RESORT)
+    rows, columns, weights = _links(method, far, near, cover)
+    links = rows, columns, weights * cover[rows]
+    if method.weights and carries:
+        links = conserving(method.weights, links, shore, far, near)
     is_mapped = np.bincount(rows, minlength=near.cells.size) > 0
-    first = near.cells.max(-near.cells.cells[(cover > 0) & ~is_mapped])
-    if method.unmapped == "error" and first > -np.inf:
-        place = near.cells.grid.locate(int(-first))
-        raise InputError(f"{method.name} cannot map {place}. Choose another method, or set unmapped: ignore.")
-    return sums_of_cells(shore.far, near.cells.size, rows, columns, weights * cover[rows]), cover * is_mapped
+    if method.unmapped == "error":
+        _refuse_unmapped(method, near, must_map & ~is_mapped)
+    return sums_of_cells(far.cells, near.cells.size, *links), cover * is_mapped
 
 
-def _nearest(source: Grid, destination: Grid, cells: Indices) -> tuple[Indices, Indices, Floats]:
-    from scipy.spatial import KDTree
+def _links(method: Method, far: Site, near: Site, cover: Floats) -> Links:
+    cells = near.cells.cells[cover > 0]
+    if method.weights:
+        return stored_links(method.weights, far, near, cells)
+    matrix = make_matrix(far.cells.grid, near.cells.grid, method.recipe, near.cells.team)
+    row, column, weight = matrix.chosen(np.isin(matrix.row, cells))
+    return positions(near.cells, row), column, weight
 
-    active = np.flatnonzero(source.mask & source.counted).astype(np.int32)
-    tree = KDTree(in_space(source.lon[active], source.lat[active], source.planar))
-    found = tree.query(in_space(destination.lon[cells], destination.lat[cells], destination.planar))[1]
-    return cells, active[found], np.ones(len(cells))
+
+def _refuse_unmapped(method: Method, near: Site, unmapped: np.ndarray) -> None:
+    if count := int(near.cells.sum(unmapped.astype(float))):
+        place = near.cells.grid.locate(int(-near.cells.max(-near.cells.cells[unmapped])))
+        cure = "Give other weights" if method.weights else "Choose an extrapolation or another method"
+        raise InputError(
+            f"{method.weights or method.name} cannot map {count:,} of the importer's cells, such as {place}. "
+            f"{cure}, or set unmapped: ignore."
+        )
 
 
 def _require_same_cells(shore: Shore, near: Site) -> None:

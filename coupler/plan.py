@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from coupler.config import Setup
 from coupler.errors import Mistakes
 from coupler.ledger import DEFAULT_TOLERANCE
-from coupler.mapping import Method, method_of_connector
+from coupler.method import Method, method_of_connector
 from coupler.model import Model, load_models
 from coupler.opening import open_grids
 from coupler.schedule import check_clock, check_completeness, check_sequence

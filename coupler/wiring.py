@@ -12,9 +12,9 @@ from coupler.field import Field, Flux, Scalar
 from coupler.hints import did_you_mean, nearest
 from coupler.interface import Interface, in_base_units, quantity_of
 from coupler.law import FluxLaw
-from coupler.mapping import Method
 from coupler.matching import asked_for, exports_for, named, visible
 from coupler.mediation import Access, find_accesses
+from coupler.method import Method
 from coupler.time import Interval
 from coupler.units import conversion
 from exchange.errors import InputError
@@ -95,8 +95,8 @@ def wire_up(
             with mistakes.at(place):
                 for wire in [] if (name, declared.name) in mediated else _feed(config, interfaces, name, declared):
                     line, method = methods.get((wire.exporter, name), (place, Method()))
-                    wiring.wires.append(replace(wire, method=method.updated(asked)))
-                    if quantity_of(declared) and not wiring.wires[-1].method.conserves:
+                    wiring.wires.append(replace(wire, method=method.updated(asked, config.folder_of(name))))
+                    if quantity_of(declared) and not wiring.wires[-1].method.may_conserve:
                         mistakes.add(
                             place if asked.method else line,
                             f'"{declared.name}" carries {quantity_of(declared)}, which {wiring.wires[-1].method.name} '
@@ -125,7 +125,7 @@ def _feed(config: Setup, interfaces: Mapping[str, Interface], importer: str, rec
         raise InputError(f'{importer} imports "{received.name}", which nobody exports. {cure}')
     if isinstance(received, Flux) and asked.reduction not in (None, "mean"):
         raise InputError(f'"{received.name}" is a flux, which arrives whole as a mean: it takes no other reduction')
-    if by_law and asked.method not in (None, "conserve"):
+    if by_law and (asked.method not in (None, "conserve") or asked.weights or asked.limiter):
         raise InputError(f'"{received.name}" comes from a flux law, which always conserves: it takes no other method')
     return [_wire(config, exporter, sent, importer, received, asked) for exporter, sent in found]
 

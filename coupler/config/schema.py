@@ -208,11 +208,20 @@ def _choice(kind: Any, **other_names: str) -> Callable[[Any], str]:
 _TEXT_OR_LIST = WithJsonSchema({"type": ["array", "string"], "items": {"type": "string"}})
 Reduction = Literal["instant", "mean", "sum", "least", "greatest"]
 Split = Literal["compact", "blocks"]
-MethodName = Literal["conserve", "neareststod", "redist"]
+MethodName = Literal["conserve", "conserve2nd", "bilinear", "patch", "neareststod", "nearestdtos", "redist"]
+Extrapolation = Literal["none", "neareststod", "nearestidavg", "nearestd", "creep", "creepnrstd"]
+LineType = Literal["cartesian", "greatcircle"]
 Unmapped = Literal["error", "ignore"]
 read_reduction = _choice(Reduction, min="least", max="greatest")
 read_method = _choice(MethodName, conservative="conserve", nearest="neareststod")
 read_unmapped = _choice(Unmapped)
+read_extrapolation = _choice(Extrapolation, nearest="neareststod", creepfill="creep")
+read_line_type = _choice(LineType, cart="cartesian")
+_read_pole_name = _choice(Literal["none", "all", "teeth"], allavg="all")
+
+
+def _read_pole(given: Any) -> str | int:
+    return int(given) if str(given).isdecimal() else _read_pole_name(given)
 
 
 class ImportSection(Section):
@@ -228,6 +237,20 @@ class ImportSection(Section):
     unmapped: Annotated[Unmapped, BeforeValidator(read_unmapped)] | None = Field(
         default=None, description="What to do if the method cannot reach a cell that lies over the exporter's."
     )
+    limiter: bool | None = Field(default=None, description="Whether conserve2nd keeps within the exporter's bounds.")
+    weights: Text | None = Field(default=None, description="A weight file, in place of a method.")
+    line_type: Annotated[LineType, BeforeValidator(read_line_type)] | None = Field(
+        default=None, description="The lines between the points that bilinear and patch interpolate from."
+    )
+    pole: Annotated[str | int, BeforeValidator(_read_pole)] | None = Field(
+        default=None, description="How interpolation fills a pole: none, all, teeth, or a number of points to average."
+    )
+    extrapolation: Annotated[Extrapolation, BeforeValidator(read_extrapolation)] | None = Field(
+        default=None, description="How cells that interpolation cannot reach are filled."
+    )
+    extrapolation_points: int | None = Field(default=None, description="How many points nearestidavg averages.")
+    extrapolation_exponent: float | None = Field(default=None, description="The power of distance in nearestidavg.")
+    extrapolation_levels: int | None = Field(default=None, description="How many cells deep creep fills.")
     lag: Period | None = Field(default=None, description="How much later than it is sent it arrives.")
 
 

@@ -40,7 +40,7 @@ def describe(plan: Plan) -> dict[str, str]:
             facts[f'"{declared.name}" in the {role} of {name}'] = ", ".join(filter(None, kind))
     for wire in plan.wiring.wires:
         facts[f"the wire {wire}"] = wire.reduction + (f" with a lag of {wire.lag}" if wire.lag else "")
-        facts[f"the wire {wire}"] += "" if wire.method.name == "conserve" else f" by {wire.method.name}"
+        facts[f"the wire {wire}"] += "" if wire.method.name == "conserve" else f" by {wire.method}"
     for access in plan.wiring.accesses:
         facts[f'the mediator of "{access.declared.name}" in the {access.role} of {access.partner}'] = access.mediator
     for law in plan.wiring.laws:
