@@ -70,7 +70,9 @@ def _least_squares(position: Indices, x: Floats, y: Floats, count: int) -> tuple
     xx, xy, yy = sums_by(position, products / squared, count)[:, position]
     in_line = xx * yy - xy * xy < _LEAST_SPREAD * (xx + yy) ** 2
     # By the inverse fourth power of distance: on squares, diagonal neighbours then blur the slope but little.
-    weight = 1 / (squared * squared)
+    # Very near ones get only the square, or the slight bend of a row of thin cells would set the slope across it.
+    mean = sums_by(position, squared[None], count)[0, position] / np.bincount(position)[position]
+    weight = 1 / (squared * np.maximum(squared, mean / 2))
     xx, xy, yy = sums_by(position, products * weight, count)[:, position]
     scale = weight / np.where(in_line, (xx + yy) ** 2, xx * yy - xy * xy)
     # A matrix of rank one has itself over its squared trace as its pseudo-inverse.

@@ -106,3 +106,12 @@ def test_methods_give_the_same_bits_on_three_ranks_and_across_a_restart(system):
     launching.succeed(system.config, system.folder / "three", ranks=3, sets=["clock.stop=2000-01-04"])
     launching.succeed(system.config, system.folder / "three", "--resume", ranks=3)
     assert not launching.differing(system.folder / "three", launching.results(system.output))
+
+
+def test_what_interpolation_cannot_reach_is_refused_ignored_or_extrapolated(system):
+    keys = {"method": "bilinear", "pole": "none"}
+    assert "cannot map 14 " in pair(system, keys).refusal()  # the rows at ±86.4°, beyond the source's ±85°
+    pair(system, keys | {"unmapped": "ignore"}).run()
+    pair(system, keys | {"extrapolation": "nearest_stod"}).run(flags=["--overwrite"])
+    ignored, filled = system.notes("z")[::4]
+    assert ignored[-1] == -9 and filled[-1] == pytest.approx(np.sin(np.radians(85)))

@@ -117,3 +117,7 @@ def test_the_limiter_keeps_bounds_and_conserves():
     np.testing.assert_allclose(free, matrix(source, destination) @ step, atol=1e-14)
     assert free.min() < -0.01 and limited.min() >= 0 and limited.max() < 1 + 1e-13
     assert limited @ destination.area == pytest.approx(step @ source.area, rel=1e-14)
+
+
+def test_thin_cells_at_a_pole_do_not_amplify_noise():
+    assert abs(matrix(open_grid("latlon:180x6"), open_grid("latlon:180x18"))).sum(axis=1).max() < 3
