@@ -29,7 +29,7 @@ class Gauges(Height):
 
 
 def pair(system, keys, a=None, b=None):
-    a, b = a or {"model": "Height", "grid": "latlon:36x18"}, b or {"model": "Probe", "grid": "latlon:7x25"}
+    a, b = a or {"model": "Height", "grid": "latlon:36x18"}, b or {"model": "Probe", "grid": "latlon:7x26"}
     return system.write(MODELS, {"components": {"a": a, "b": b | {"imports": {"z": keys}}}})
 
 
@@ -60,7 +60,7 @@ def test_second_order_closes_the_budget_and_keeps_constants_over_three_grids(sys
 def test_a_connector_asks_for_second_order_which_is_much_closer(system):
     pair(system, {}).run().run("sequence=[a, 'a -> b :remapMethod=conserve_2nd', b]", flags=["--overwrite"])
     # A band has the mean sin(middle) cos(half its height), so the source holds the means of sin(lat) / cos(5°).
-    exact = np.sin(np.radians(open_grid("latlon:7x25").lat)) * np.cos(np.radians(3.6)) / np.cos(np.radians(5))
+    exact = np.sin(np.radians(open_grid("latlon:7x26").lat)) * np.cos(np.radians(90 / 26)) / np.cos(np.radians(5))
     first, second = (np.abs(found - exact).mean() for found in system.notes("z")[::4])
     assert second < first / 5
 
@@ -110,7 +110,7 @@ def test_methods_give_the_same_bits_on_three_ranks_and_across_a_restart(system):
 
 def test_what_interpolation_cannot_reach_is_refused_ignored_or_extrapolated(system):
     keys = {"method": "bilinear", "pole": "none"}
-    assert "cannot map 14 " in pair(system, keys).refusal()  # the rows at ±86.4°, beyond the source's ±85°
+    assert "cannot map 14 " in pair(system, keys).refusal()  # the rows at ±86.5°, beyond the source's ±85°
     pair(system, keys | {"unmapped": "ignore"}).run()
     pair(system, keys | {"extrapolation": "nearest_stod"}).run(flags=["--overwrite"])
     ignored, filled = system.notes("z")[::4]
