@@ -11,7 +11,7 @@ from exchange.centroids import cell_integrals, mean_positions, sums_by
 from exchange.grid import Grid
 from exchange.welding import shared_nodes
 
-#: A corner of more cells than this, such as a pole, makes no neighbours: their pairs would fill the matrix.
+#: A corner of more cells than this, such as a pole, joins only opposite ones: all pairs would fill the matrix.
 _MOST_AT_A_CORNER = 16
 #: Neighbours whose directions spread less than this (about ±6°) lie in a line, and tell only the slope along it.
 _LEAST_SPREAD = 0.01
@@ -52,9 +52,20 @@ def _neighbours(grid: Grid, cells: Indices) -> tuple[Indices, Indices]:
     node = faces[cell, corner]
     kept = np.bincount(node, minlength=len(lon))[node] <= _MOST_AT_A_CORNER
     touches = csr_array((np.ones(kept.sum(), bool), (cell[kept], node[kept])), shape=(grid.size, len(lon)))
-    pairs = (touches[cells] @ touches.T).sorted_indices().tocoo()
+    one, other = _opposites(cell[~kept], node[~kept])
+    across = csr_array((np.ones(len(one), bool), (one, other)), shape=(grid.size, grid.size))
+    pairs = (touches[cells] @ touches.T + across[cells]).sorted_indices().tocoo()
     differ = cells[pairs.row] != pairs.col
     return pairs.row[differ].astype(np.int32), pairs.col[differ].astype(np.int32)
+
+
+def _opposites(cell: Indices, node: Indices) -> tuple[Indices, Indices]:
+    """Pairs that are halfway round the list of a node's cells from each other, which at a pole is across it."""
+    order = np.argsort(node, kind="stable")
+    cell, node = cell[order], node[order]
+    first, count = node.searchsorted(node), np.bincount(node)[node]
+    places = [first + (np.arange(len(node)) - first + half) % count for half in (count // 2, (count + 1) // 2)]
+    return np.tile(cell, 2), cell[np.concatenate(places)]
 
 
 def _tangents(centroids: Floats, planar: bool) -> tuple[Floats, Floats]:
@@ -72,7 +83,7 @@ def _least_squares(position: Indices, x: Floats, y: Floats, count: int) -> tuple
     # By the inverse fourth power of distance: on squares, diagonal neighbours then blur the slope but little.
     # Very near ones get only the square, or the slight bend of a row of thin cells would set the slope across it.
     mean = sums_by(position, squared[None], count)[0, position] / np.bincount(position)[position]
-    weight = 1 / (squared * np.maximum(squared, mean / 2))
+    weight = 1 / (squared * np.maximum(squared, mean / 8))
     xx, xy, yy = sums_by(position, products * weight, count)[:, position]
     scale = weight / np.where(in_line, (xx + yy) ** 2, xx * yy - xy * xy)
     # A matrix of rank one has itself over its squared trace as its pseudo-inverse.
