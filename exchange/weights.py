@@ -24,6 +24,7 @@ from exchange.sphere.sums import sum_by
 from exchange.xgrid import as_fraction
 
 if TYPE_CHECKING:
+    from exchange.methods.second_order import SecondOrder
     from exchange.parallel.team import Team
 
 # The bits of ESMF's regrid status. A masked destination has none.
@@ -44,12 +45,19 @@ class Weights:
         method: str = "conserve",
         *,
         unmapped: str = "error",
+        limiter: bool = False,
         team: Team | None = None,
         **options: Any,
     ) -> None:
         if str(unmapped).lower() not in ("error", "ignore"):
             raise InputError(f'unmapped must be "error" or "ignore", not {unmapped!r}')
         self._begin(source, destination, method, options)
+        if limiter and self.method != "conserve2nd":
+            raise InputError(f"the method {self.method} has no limiter. Leave that out, or use conserve2nd.")
+        if limiter:
+            from exchange.methods.second_order import SecondOrder
+
+            self._limited = SecondOrder(self.source, self.destination, self._recipe, np.arange(self._to.size))
         mapped = mapped_matrix(self.source, self.destination, self._recipe, team)
         self._hold(extrapolate(mapped, self.source, self.destination, self._recipe))
         self._extrapolated = self._mapped & (np.bincount(mapped.row, minlength=self._to.size) == 0)
@@ -205,6 +213,7 @@ class Weights:
             raise InputError(f"weights have no option {unknown[0]}. Choose from: {', '.join(known)}.")
         self._recipe = Recipe(method, **options)
         self.method = self._recipe.method
+        self._limited: SecondOrder | None = None
         self._read: StoredWeights | None = None
         self.source, self.destination = open_grid(source), open_grid(destination)
         self._from = places(self.source, self._recipe.source_location)
@@ -235,6 +244,9 @@ class Weights:
         values = by_place(values, self._from)
         shares = by_place(fraction, self._from) if np.ndim(fraction) else np.full(1, fraction, dtype=float)
         result, whole = self._averager(values, shares, want_cover)
+        if self._limited:
+            total, cover = self._limited.sums(values.astype(float, copy=False), shares, limited=True)
+            return cover if want_cover else np.divide(total, cover, out=np.full(total.shape, np.nan), where=cover > 0)
         if self.method == "conserve2nd" and not whole.all() and self.source.has_cells and self.destination.has_cells:
             np.copyto(result, self._without_gradients(values, shares, want_cover)[0], where=~whole[..., None])
         return result

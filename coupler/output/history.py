@@ -62,7 +62,7 @@ class History:
         if area is None or fraction is None:
             return
         unowned = np.flatnonzero(np.isnan(area))
-        area[unowned] = cell_areas(grid, unowned) * grid.radius**2
+        area[unowned] = cell_areas(grid, unowned) * grid.radius**2 if grid.has_cells else 1.0
 
         dataset = self._dataset = Dataset(self.file.draft, "w", format="NETCDF3_64BIT_OFFSET")
         dataset.set_fill_off()

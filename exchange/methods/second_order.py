@@ -36,7 +36,7 @@ class SecondOrder:
         for level in np.ndindex(values.shape[:-1]):
             present = np.where(share[level] > 0, values[level], np.nan)
             means = self._planes.means(present[self._planes.needed], limited)
-            weight = self._weight * share[level][self._found.source]
+            weight = self._weight * np.where(np.isnan(present), 0.0, share[level])[self._found.source]
             total[level] = sum_by(self._found.destination, weight * np.where(weight > 0, means, 0.0), self._size)
             cover[level] = sum_by(self._found.destination, weight, self._size)
         return total, cover

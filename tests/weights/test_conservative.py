@@ -5,7 +5,7 @@ import pytest
 from netCDF4 import Dataset
 from scipy.sparse import csr_array
 
-from exchange import Grid, apply_mask, open_grid, overlay
+from exchange import Grid, Weights, apply_mask, open_grid, overlay
 from exchange.centroids import cell_integrals, overlap_centroids, sums_by
 from exchange.methods import make_matrix, method_rows
 from exchange.methods.recipe import Recipe
@@ -117,6 +117,15 @@ def test_the_limiter_keeps_bounds_and_conserves():
     np.testing.assert_allclose(free, matrix(source, destination) @ step, atol=1e-14)
     assert free.min() < -0.01 and limited.min() >= 0 and limited.max() < 1 + 1e-13
     assert limited @ destination.area == pytest.approx(step @ source.area, rel=1e-14)
+
+
+def test_limited_weights_keep_bounds_and_conserve_a_field_with_gaps():
+    source, destination = open_grid("cubed_sphere:6"), open_grid("latlon:40x21")
+    step = np.where(source.lon < 50, np.nan, source.lat > 20)
+    weights = Weights(source, destination, "conserve2nd", limiter=True)
+    means, cover = weights.apply(step).ravel(), weights.cover(step).ravel()
+    assert np.nanmin(means) >= 0 and np.nanmax(means) < 1 + 1e-15
+    assert np.nansum(means * cover * destination.area) == pytest.approx(np.nansum(step * source.area), rel=1e-14)
 
 
 def test_thin_cells_at_a_pole_do_not_amplify_noise():
