@@ -38,6 +38,13 @@ class Weights:
     location, in that order. With a `team`, its ranks share the work and each gets the whole.
     """
 
+    source: Grid
+    destination: Grid
+    method: str
+    _recipe: Recipe
+    _to: Grid
+    _limited: SecondOrder | None = None
+
     def __init__(
         self,
         source: Grid | str | Path,
@@ -213,7 +220,6 @@ class Weights:
             raise InputError(f"weights have no option {unknown[0]}. Choose from: {', '.join(known)}.")
         self._recipe = Recipe(method, **options)
         self.method = self._recipe.method
-        self._limited: SecondOrder | None = None
         self._read: StoredWeights | None = None
         self.source, self.destination = open_grid(source), open_grid(destination)
         self._from = places(self.source, self._recipe.source_location)
