@@ -65,6 +65,8 @@ def _links(method: Method, far: Site, near: Site, cover: Floats) -> Links:
         return stored_links(method.weights, far, near, cells)
     matrix = make_matrix(far.cells.grid, near.cells.grid, method.recipe, near.cells.team)
     row, column, weight = matrix.chosen(np.isin(matrix.row, cells))
+    if method.name == "nearestdtos":  # the mean of the sources that chose a cell, as `Weights.apply` gives
+        weight = weight / sum_by(row, weight, near.cells.grid.size)[row]
     return positions(near.cells, row), column, weight
 
 

@@ -115,3 +115,9 @@ def test_what_interpolation_cannot_reach_is_refused_ignored_or_extrapolated(syst
     pair(system, keys | {"extrapolation": "nearest_stod"}).run(flags=["--overwrite"])
     ignored, filled = system.notes("z")[::4]
     assert ignored[-1] == -9 and filled[-1] == pytest.approx(np.sin(np.radians(85)))
+
+
+@pytest.mark.parametrize("method", ["bilinear", "patch", "nearest_dtos"])
+def test_a_connector_maps_a_smooth_field_by_any_method(system, method):
+    pair(system, {}, b={"model": "Probe", "grid": "latlon:6x6"}).run(f"sequence=[a, 'a -> b :remapMethod={method}', b]")
+    np.testing.assert_allclose(system.notes("z")[0], np.sin(np.radians(open_grid("latlon:6x6").lat)), atol=0.05)
