@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from exchange import xesmf
 from exchange.arrays import Flags, Floats, Indices
 from exchange.errors import InputError
 from exchange.formats.weights_file import Side, StoredWeights
@@ -19,7 +20,8 @@ from exchange.methods import extrapolate, make_matrix, mapped_matrix, method_row
 from exchange.methods.applying import Averager, by_place
 from exchange.methods.places import places
 from exchange.methods.recipe import Matrix, Recipe
-from exchange.opening import locate, open_grid
+from exchange.opening import locate
+
 from exchange.sphere.sums import sum_by
 from exchange.xgrid import as_fraction
 
@@ -47,8 +49,8 @@ class Weights:
 
     def __init__(
         self,
-        source: Grid | str | Path,
-        destination: Grid | str | Path,
+        source: Grid | str | Path | Any,
+        destination: Grid | str | Path | Any,
         method: str = "conserve",
         *,
         unmapped: str = "error",
@@ -79,8 +81,8 @@ class Weights:
     @classmethod
     def from_matrix(
         cls,
-        source: Grid | str | Path,
-        destination: Grid | str | Path,
+        source: Grid | str | Path | Any,
+        destination: Grid | str | Path | Any,
         row: ArrayLike,
         column: ArrayLike,
         weight: ArrayLike,
@@ -101,21 +103,20 @@ class Weights:
 
     @classmethod
     def read(
-        cls, path: str | Path, source: Grid | str | Path | None = None, destination: Grid | str | Path | None = None
+        cls, path: str | Path, source: Grid | str | Path | Any = None, destination: Grid | str | Path | Any = None
     ) -> Weights:
         """A file of ours, ESMF, NCO, TempestRemap, SCRIP, OASIS or CDO. Grids that are given must fit it."""
         from exchange.formats.weights_reader import read_weights
 
-        stored = read_weights(
-            locate(path), *(None if each is None else open_grid(each) for each in (source, destination))
-        )
+        sides = [(None, None) if each is None else xesmf.opened(each) for each in (source, destination)]
+        stored = read_weights(locate(path), sides[0][0], sides[1][0])
         self = cls.from_matrix(
             *(stored.source.grid, stored.destination.grid, stored.row, stored.column, stored.weight, stored.method),
             normalization=stored.normalization,
             line_type=stored.line_type,
             user_areas=stored.has_user_areas(),
         )
-        self._read = stored
+        self._read, self._labels = stored, (sides[0][1], sides[1][1])
         if stored.is_conservative:  # the file's own figures hold, whatever ours would be
             self.destination_fraction = self._row_sums
             for role, side in (("source", stored.source), ("destination", stored.destination)):
@@ -128,6 +129,22 @@ class Weights:
         from exchange.formats.weights_writer import write_weights
 
         write_weights(locate(path), stored_form(self))
+
+    def __call__(
+        self, data: Any, fraction: Any = 1.0, *, keep_attrs: bool = True, skipna: bool = True, na_thres: float = 1.0
+    ) -> Any:
+        """An array, a DataArray or a Dataset on the new grid. The keywords are xESMF's.
+
+        A cell is NaN if more than `na_thres` of what it draws on is missing, and without `skipna` if any is.
+        """
+        if not 0 <= na_thres <= 1:
+            raise InputError(f"na_thres must be a share from 0 to 1, not {na_thres!r}")
+        least_valid = 1 - na_thres if skipna else 1.0
+        if not hasattr(data, "coords") and not hasattr(data, "__dask_graph__"):
+            return self._means(data, fraction, least_valid)
+        from exchange.labelled import Labelled
+
+        return Labelled(self, fraction, least_valid, keep_attrs)(data)
 
     def apply(self, values: ArrayLike, fraction: ArrayLike = 1.0) -> Floats:
         """The mean over the covered part of each destination cell, and NaN where none is covered.
@@ -215,6 +232,7 @@ class Weights:
         return np.where(self._extrapolated, EXTRAPOLATED, status * self._to.mask).astype(np.int32)
 
     def _begin(self, source: Any, destination: Any, method: str, options: dict[str, Any]) -> None:
+        method, options = xesmf.translated(method, options)
         known = [field.name for field in dataclasses.fields(Recipe)][1:]
         if unknown := sorted(set(options) - set(known)):
             raise InputError(f"weights have no option {unknown[0]}. Choose from: {', '.join(known)}.")
@@ -222,6 +240,8 @@ class Weights:
         self.method = self._recipe.method
         self._read: StoredWeights | None = None
         self.source, self.destination = open_grid(source), open_grid(destination)
+
+        (self.source, self.destination), self._labels = zip(*map(xesmf.opened, (source, destination)), strict=True)
         self._from = places(self.source, self._recipe.source_location)
         self._to = places(self.destination, self._recipe.destination_location)
         self._by_whole_cell = self._recipe.normalization == "dstarea"
@@ -245,6 +265,12 @@ class Weights:
                 f"{' and others' if lost.size > 3 else ''}. Either {cure}, or leave them unmapped with -i "
                 '(unmapped="ignore" in Python).'
             )
+
+    def _means(self, values: ArrayLike, fraction: ArrayLike, least_valid: float) -> Floats:
+        means = self.apply(values, fraction)
+        if least_valid:
+            means[self.cover(values, fraction) < (least_valid - 1e-12) * self.cover(None, fraction)] = np.nan
+        return means
 
     def _average(self, values: ArrayLike, fraction: ArrayLike, want_cover: bool) -> Floats:
         values = by_place(values, self._from)

@@ -16,7 +16,7 @@ class _Variable:
         self._unpack = True
         self.name = name
         self.dimensions = tuple(map(str, source.dims))
-        self.shape, self.ndim = source.shape, source.ndim
+        self.shape, self.ndim, self.size = source.shape, source.ndim, source.size
         self.dtype = self.datatype = source.dtype
 
     def __getattr__(self, name: str) -> Any:
