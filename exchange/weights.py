@@ -21,7 +21,6 @@ from exchange.methods.applying import Averager, by_place
 from exchange.methods.places import places
 from exchange.methods.recipe import Matrix, Recipe
 from exchange.opening import locate
-
 from exchange.sphere.sums import sum_by
 from exchange.xgrid import as_fraction
 
@@ -239,8 +238,6 @@ class Weights:
         self._recipe = Recipe(method, **options)
         self.method = self._recipe.method
         self._read: StoredWeights | None = None
-        self.source, self.destination = open_grid(source), open_grid(destination)
-
         (self.source, self.destination), self._labels = zip(*map(xesmf.opened, (source, destination)), strict=True)
         self._from = places(self.source, self._recipe.source_location)
         self._to = places(self.destination, self._recipe.destination_location)
