@@ -12,7 +12,7 @@ from coupler.config import Setup
 from coupler.errors import Mistakes
 from coupler.field import Field, Flux, Scalar
 from coupler.interface import quantity_of
-from coupler.layout import ROUNDING, Layout, same_cells
+from coupler.layout import ROUNDING, Layout, same_cells, site_name
 from coupler.ledger import Ledger, Transfer
 from coupler.mapping import route_for
 from coupler.member import Member
@@ -31,7 +31,7 @@ class Connector:
             self.route, cover = same_cells(destination, source).inward(destination.owned), destination.fraction
         else:
             carries = any(quantity_of(wire.received) for wire in wires)
-            self.route, cover = route_for(wires[0].method, layout, exporter.name, importer.name, carries)
+            self.route, cover = route_for(wires[0].method, layout, *_sites_of(wires[0]), carries)
         self.channels = [Channel(wire, source, destination) for wire in wires]
         self.importer_is_first = False
         self._transfers: dict[Channel, Transfer] = {}
@@ -86,6 +86,10 @@ class Sending:
         self.transfer, self.is_urgent = transfer, is_urgent
 
 
+def _sites_of(wire: Wire) -> tuple[str, str]:
+    return site_name(wire.exporter, wire.sent.at), site_name(wire.importer, wire.received.at)
+
+
 def part_of(transfer: route.Transfer, number: int) -> Floats:
     return transfer.wait()[number]
 
@@ -97,7 +101,7 @@ def make_connectors(
     groups: dict[tuple[object, ...], list[Wire]] = {}
     for wire in wires:
         must_conserve = bool(wire.method.weights and quantity_of(wire.received))
-        key = (wire.exporter, wire.importer, wire.method, isinstance(wire.sent, Scalar), must_conserve)
+        key = (*_sites_of(wire), wire.method, isinstance(wire.sent, Scalar), must_conserve)
         groups.setdefault(key, []).append(wire)
     mistakes = Mistakes()
     connectors: dict[tuple[str, str], list[Connector]] = {}

@@ -49,9 +49,7 @@ class Driver:
             own = [(run, around) for run, around in runs if run.component == name]
             model.clock.move_to(self.start, config.components[name].step or innermost_loop(own[0][1]).step)
             phases = [run.phase for run, _ in own]
-            self.members[name] = Member(
-                model, layout.sites[name], layout.scalar_site(name), self.ledger, phases, timers
-            )
+            self.members[name] = Member(model, layout, self.ledger, phases, self.timers)
             self._note_idle_cells(name)
         # A component whose step is its alarm's period runs as the alarm rings, over the period ahead.
         self._runs_ahead = {run for run, around in runs if alarm_period(around) == (self._own_step(run.component) or 0)}

@@ -11,7 +11,8 @@ from typing import Any
 class Declaration:
     """A named array in `units`, of the shape (categories, levels, cells) less the axes that are not given.
 
-    `categories` is a count or a list of names. `attributes` go into the history file.
+    `categories` is a count or a list of names. `attributes` go into the history file. `at` is "corner", "east"
+    or "north" for values at staggered points, whose last axis then follows `self.grid.at(...)`.
     """
 
     name: str
@@ -19,6 +20,7 @@ class Declaration:
     _: KW_ONLY
     levels: int | None = None
     categories: int | Sequence[str] | None = field(default=None, hash=False)
+    at: str | None = None
     long_name: str | None = None
     standard_name: str | None = None
     attributes: Mapping[str, Any] = field(default_factory=dict, hash=False)

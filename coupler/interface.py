@@ -12,7 +12,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from coupler.component import Component
-from coupler.field import Bundle, Declaration, Field, Flux, Stock
+from coupler.field import Bundle, Declaration, Field, Flux, Scalar, Stock
 from coupler.hints import did_you_mean
 from coupler.law import FluxLaw
 from coupler.mediator import Mediator
@@ -27,6 +27,7 @@ ROLES: dict[str, tuple[type, ...]] = {
     "exports": (Field, Flux),
     "imports": (Field, Flux),
 }
+STAGGERED = ("corner", "east", "north")
 _HISTORY_NAMES = ("time", "cell_area", "cell_fraction")
 # They would change what a reader makes of the values.
 _OUR_ATTRIBUTES = (
@@ -87,6 +88,10 @@ class Interface:
     def declarations(self) -> Iterator[tuple[str, Any]]:
         """Each declaration with its role."""
         return ((role, declared) for role in ROLES for declared in getattr(self, role))
+
+    def locations(self) -> list[str]:
+        """The staggered locations at which anything is declared."""
+        return [at for at in STAGGERED if any(declared.at == at for _, declared in self.declarations())]
 
     def find(self, role: str, name: str) -> Any:
         """The declaration of that name, or None."""
@@ -181,6 +186,12 @@ def _check(declared: Declaration, calendar: Calendar) -> None:
         raise InputError(f'the units of "{declared.name}" must be text, such as "1", not {declared.units!r}')
     if declared.levels is not None and not (isinstance(declared.levels, Integral) and declared.levels > 0):
         raise InputError(f'the levels of "{declared.name}" must be a count, not {declared.levels!r}')
+    if declared.at not in (None, *STAGGERED):
+        raise InputError(
+            f'"{declared.name}" can be at {", ".join(STAGGERED)} or, with None, the centres: not {declared.at!r}'
+        )
+    if declared.at and (quantity_of(declared) or isinstance(declared, Scalar)):
+        raise InputError(f'"{declared.name}" cannot be staggered: only fields, and fluxes that carry nothing, can')
     kinds = declared.categories
     is_named = _is_list(kinds) and all(isinstance(kind, str) for kind in kinds)  # type: ignore[union-attr]
     if kinds is not None and not (kinds and (is_named or (isinstance(kinds, Integral) and int(kinds) > 0))):

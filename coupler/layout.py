@@ -45,6 +45,11 @@ class Site:
     owned: Floats
 
 
+def site_name(component: str, at: str | None) -> str:
+    """A component's staggered points are a site of their own, which is mapped to each partner directly."""
+    return f"{component}@{at}" if at else component
+
+
 class Layout:
     """Built by all ranks together. Each computes and keeps the exchange cells under its own cells only."""
 
@@ -64,6 +69,13 @@ class Layout:
                     site, own_cells=Decomposition(site.cells.grid, own_team, site.own_cells.owner, site.cells.cells)
                 )
             self.sites[twin] = site
+        for name, model in models.items():
+            for at in model.interface.locations():
+                try:
+                    volumes = self.sites[name].cells.grid.staggered(at)
+                except InputError as error:
+                    raise config.error(("components", name, "grid"), f"{name}: {error}") from error
+                self.sites[site_name(name, at)] = _site(*self._decompose(name, volumes, is_staggered=True), owned=None)
 
     def scalar_site(self, name: str) -> Site:
         """One cell on the component's first rank."""
@@ -124,12 +136,14 @@ class Layout:
             reached[cells] = True
         return self._team.broadcast(reached)
 
-    def _decompose(self, name: str, grid: Grid) -> tuple[Decomposition, Decomposition | None]:
+    def _decompose(
+        self, name: str, grid: Grid, is_staggered: bool = False
+    ) -> tuple[Decomposition, Decomposition | None]:
         """A component's cells over all ranks, and over its own."""
         model = self._models[name]
         own = None
         if model.team is not None:
-            listed = model.call("decompose", grid, model.team.rank, model.team.size)
+            listed = None if is_staggered else model.call("decompose", grid, model.team.rank, model.team.size)
             try:
                 if listed is not None:
                     own = Decomposition.from_cells(grid, model.team, listed)

@@ -1,5 +1,6 @@
 """A component's cells, as one rank sees them."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
@@ -18,7 +19,14 @@ class LocalGrid:
     The methods are collective: all of the component's ranks call them, in the same order.
     """
 
-    def __init__(self, decomposition: Decomposition, area: Floats, fraction: Floats) -> None:
+    def __init__(
+        self,
+        decomposition: Decomposition,
+        area: Floats,
+        fraction: Floats,
+        staggered: "Mapping[str, LocalGrid] | None" = None,
+    ) -> None:
+        self._staggered = staggered or {}
         self.decomposition = decomposition
         self.whole: Grid = decomposition.grid
         self.size = decomposition.size
@@ -28,6 +36,12 @@ class LocalGrid:
         self.area, self.fraction = area.view(), fraction.view()
         for array in (self.index, self.lon, self.lat, self.area, self.fraction):
             array.flags.writeable = False
+
+    def at(self, location: str) -> "LocalGrid":
+        """This rank's points at a staggered location, for the arrays that are declared `at` it."""
+        if location not in self._staggered:
+            raise KeyError(f'nothing is declared at "{location}"')
+        return self._staggered[location]
 
     def sum(self, values: ArrayLike) -> float:
         """The sum over all cells on all ranks, rounded once, and so the same bits on any number of them."""

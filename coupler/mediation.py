@@ -10,7 +10,6 @@ from coupler.errors import Mistakes
 from coupler.field import Field, Flux, Scalar
 from coupler.hints import did_you_mean
 from coupler.interface import Interface, quantity_of
-from coupler.local_grid import LocalGrid
 from coupler.state import State
 from exchange.errors import InputError
 
@@ -70,8 +69,7 @@ def connect_mediator(mediator: Member, accesses: list[Access], members: Mapping[
         )
         for role in ("exports", "imports")
     )
-    sites = {access.alias: members[access.partner].site for access in accesses}
-    grids = {alias: LocalGrid(site.cells, site.area, site.fraction) for alias, site in sites.items()}
+    grids = {access.alias: members[access.partner].local_grid(lambda site: site.cells) for access in accesses}
     vars(mediator.model.component)["grids"] = grids
     for access in accesses:
         if access.role == "imports":

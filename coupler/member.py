@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from coupler.channel import Channel
 from coupler.errors import RunError
 from coupler.field import Declaration, Field, Flux, Scalar, Stock
-from coupler.layout import Site
+from coupler.layout import Layout, Site, site_name
 from coupler.ledger import Flow, Ledger
 from coupler.local_grid import LocalGrid
 from coupler.model import Model
@@ -28,12 +28,11 @@ Key = tuple[str, str]  # a role and a name
 
 
 class Member:
-    def __init__(
-        self, model: Model, site: Site, scalar_site: Site, ledger: Ledger, phases: Sequence[str], timers: Timers
-    ) -> None:
+    def __init__(self, model: Model, layout: Layout, ledger: Ledger, phases: Sequence[str], timers: Timers) -> None:
         """`phases` are those that the sequence runs, in order."""
         self.model, self.name, self.interface = model, model.name, model.interface
-        self.site, self._scalar_site, self._phases = site, scalar_site, phases
+        self.site, self._scalar_site, self._phases = layout.sites[self.name], layout.scalar_site(self.name), phases
+        self.staggered = {at: layout.sites[site_name(self.name, at)] for at in self.interface.locations()}
         self._timers = timers
         # When each phase last ran. Its next run hears the alarms that have come due since.
         self._ran_at = dict.fromkeys(phases, model.clock.start - Interval(seconds=1))
@@ -56,13 +55,20 @@ class Member:
 
         self.imports, self.exports = self._state("imports"), self._state("exports")
         self._own_state = self._state("holds", "sources")
-        if model.component is not None and site.own_cells is not None:
-            model.component.grid = LocalGrid(site.own_cells, site.area, site.fraction)
+        if model.component is not None:
+            model.component.grid = self.local_grid(lambda site: site.own_cells)
             model.component.state = self._own_state
             model.component._coupler_timers = timers
 
     def site_of(self, declared: Declaration) -> Site:
+        if declared.at:
+            return self.staggered[declared.at]
         return self._scalar_site if isinstance(declared, Scalar) else self.site
+
+    def local_grid(self, cells_of: Callable[[Site], Any]) -> LocalGrid:
+        """The cells as a component sees them, spread as `cells_of` chooses: over its own ranks or over all."""
+        staggered = {at: LocalGrid(cells_of(site), site.area, site.fraction) for at, site in self.staggered.items()}
+        return LocalGrid(cells_of(self.site), self.site.area, self.site.fraction, staggered)
 
     def timed(self, name: str) -> AbstractContextManager[None]:
         """Ranks on which the component does not run would only bring its least time down to nothing."""
@@ -139,7 +145,7 @@ class Member:
         for role, declared in self.interface.declarations():
             store.put(f"{role}/{declared.name}", self.site_of(declared).cells, self.arrays[role, declared.name])
         for (role, name), total in self.totals.items():
-            store.put(f"totals/{role}/{name}", self.site.cells, total)
+            store.put(f"totals/{role}/{name}", self.site_of(self.interface.find(role, name)).cells, total)
         clock = self.site.cells.team.broadcast(self.model.clock.saved(), self.model.ranks[0])
         store.note("clock", clock | {"ran_at": {phase: str(time) for phase, time in self._ran_at.items()}})
 
@@ -147,7 +153,7 @@ class Member:
         for role, declared in self.interface.declarations():
             self.arrays[role, declared.name][...] = store.get(f"{role}/{declared.name}", self.site_of(declared).cells)
         for (role, name), total in self.totals.items():
-            total[...] = store.get(f"totals/{role}/{name}", self.site.cells)
+            total[...] = store.get(f"totals/{role}/{name}", self.site_of(self.interface.find(role, name)).cells)
         ran_at = store.note("clock").get("ran_at", {})
         self._ran_at = {phase: Time(time, store.calendar) for phase, time in ran_at.items()}
         if self.model.component is not None:

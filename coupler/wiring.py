@@ -190,6 +190,8 @@ def _place_law(
         for side, other, fields in ((above, below, law.above), (below, above, law.below)):
             inputs[side] = [_law_input(config, interfaces, side, needed) for needed in fields]
             received = interfaces[side].find("imports", law.flux.name)
+            if received.at:
+                raise InputError(f"{side} must import it at the centres")
             if quantity_of(received) != law.flux.carries:
                 raise InputError(f"{side} must import it as a Flux that carries {law.flux.carries or 'nothing'}")
             asked = asked_for(config, side, law.flux.name)[1]
@@ -237,6 +239,8 @@ def _law_input(config: Setup, interfaces: Mapping[str, Interface], side: str, ne
     if sent is None:
         hint = did_you_mean(needed.name, (export.name for export in interfaces[side].exports))
         raise InputError(f'it needs "{needed.name}" from {side}, which does not export it.{hint}')
+    if sent.at:
+        raise InputError(f'it needs "{needed.name}" at the centres, and {side} has it at the {sent.at} points')
     return _wire(config, side, sent, "the law", needed, ImportSection())
 
 

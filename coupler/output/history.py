@@ -78,6 +78,10 @@ class History:
         )
         self._define_time(dataset)
         layout = define_grid(dataset, grid, self._variables)
+        staggered = {
+            at: define_grid(dataset, site.cells.grid, self._variables, f"_{at}")
+            for at, site in self._member.staggered.items()
+        }
         fixed = {
             "cell_area": {"units": "m2", "standard_name": "cell_area"},
             "cell_fraction": {"units": "1", "long_name": "share of the cell that the component owns"},
@@ -86,11 +90,15 @@ class History:
             dataset.createVariable(name, "f8", layout.dimensions).setncatts(attributes | layout.attributes)
         for name, (_, declared) in self._variables.items():
             dimensions, attributes = ("time", *self._define_axes(dataset, declared)), _attributes(declared)
-            if not isinstance(declared, Scalar):
+            if declared.at:
+                dimensions += staggered[declared.at].dimensions
+                attributes |= staggered[declared.at].attributes
+            elif not isinstance(declared, Scalar):
                 dimensions += layout.dimensions
                 attributes = {"cell_measures": "area: cell_area"} | attributes | layout.attributes
             dataset.createVariable(name, "f8", dimensions, fill_value=FILL).setncatts(attributes)
-        layout.fill()
+        for each in (layout, *staggered.values()):
+            each.fill()
         dataset["cell_area"][:], dataset["cell_fraction"][:] = area.reshape(grid.shape), fraction.reshape(grid.shape)
 
     def reopen(self, records: int, length: int) -> None:

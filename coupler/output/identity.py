@@ -36,6 +36,7 @@ def describe(plan: Plan) -> dict[str, str]:
         for role, declared in model.interface.declarations():
             kind = [type(declared).__name__, declared.units, quantity_of(declared)]
             kind.append(declared.levels and f"{declared.levels} levels")
+            kind.append(declared.at and f"at the {declared.at} points")
             kind.append(declared.categories and f"{declared.shape(0)[0]} categories")
             facts[f'"{declared.name}" in the {role} of {name}'] = ", ".join(filter(None, kind))
     for wire in plan.wiring.wires:

@@ -65,20 +65,21 @@ def add_mask_and_area(dataset: Dataset, grid: Grid, dimensions: tuple[str, ...],
         add_array(dataset, "cell_area", dimensions, area, standard_name="cell_area", units="m2", **attributes)
 
 
-def define_grid(dataset: Dataset, grid: Grid, taken: Collection[str] = ()) -> CFGrid:
+def define_grid(dataset: Dataset, grid: Grid, taken: Collection[str] = (), suffix: str = "") -> CFGrid:
     """As (lat, lon) if it is rectilinear, (row, column) if it is one tile, or else (cell), avoiding `taken` names.
 
-    A planar grid has x and y in place of lon and lat. Points have no bounds.
+    A planar grid has x and y in place of lon and lat. Points have no bounds. A `suffix` on every name lets one file
+    hold several grids.
     """
     lines = _rectilinear_axes(grid)
     axes = dict(zip(("lon", "lat"), axes_of(grid), strict=True))
-    names = {key: unused(axis.name, taken) for key, axis in axes.items()}
+    names = {key: unused(axis.name + suffix, taken) for key, axis in axes.items()}
     # Points in rows and columns would be taken for the centres of cells.
     shape = grid.shape if grid.has_cells else (grid.size,)
     kinds = ("lat", "lon") if lines else ("row", "column") if len(shape) == 2 else ("cell",)
-    dimensions = tuple(unused(kind, taken) for kind in kinds)
+    dimensions = tuple(unused(kind + suffix, taken) for kind in kinds)
     sizes = dict(zip(dimensions, shape, strict=True))
-    corner = unused("bound" if lines else "corner", taken)
+    corner = unused("bound" if lines else f"corner{suffix}", taken)
     if grid.has_cells:
         sizes[corner] = 2 if lines else grid.corners.shape[1]
     for dimension, size in sizes.items():
@@ -90,7 +91,7 @@ def define_grid(dataset: Dataset, grid: Grid, taken: Collection[str] = ()) -> CF
         centres = dataset.createVariable(names[key], "f8", own)
         centres.setncatts({"standard_name": axis.standard_name, "units": axis.units})
         if grid.has_cells:
-            centres.bounds = unused(f"{axis.name}_bnds", taken)
+            centres.bounds = unused(f"{axis.name}{suffix}_bnds", taken)
             dataset.createVariable(centres.bounds, "f8", (*own, corner))
         if lines:
             centres.axis = letter

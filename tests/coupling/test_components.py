@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import xarray
+from launching import succeed
 from systems import STRANGERS, three_strangers
 
 GRIDLESS = {"grid": None}
@@ -228,3 +229,29 @@ class Filter(Component):
 def test_wiring_that_cannot_work_gets_one_message(system, setting, words):
     message = system.write(STRANGERS, three_strangers()).refusal(setting)
     assert words in message and message.count("\n") == 1, message
+
+
+C_GRID = """
+class Currents(Component):
+    exports = [Field("u", "1", at="east"), Flux("stress", "N m-2", at="north"), Field("h", "1")]
+
+    def run(self, imports, exports, clock):
+        exports["u"] = self.grid.at("east").lon % 360
+        exports["stress"] = self.grid.at("north").lat
+        exports["h"] = self.grid.lon
+
+class Centred(Component):
+    imports = [Field("u", "1"), Flux("stress", "N m-2"), Field("h", "1", at="east")]
+"""
+
+
+@pytest.mark.parametrize("ranks", [None, 2])
+def test_fields_live_at_staggered_points_and_are_mapped_from_and_to_them(system, ranks):
+    system.write(C_GRID, {"components": {"a": "Currents", "b": "Centred"}}).run("clock.stop=2000-01-03")
+    succeed(system.config, system.output, "--resume", ranks=ranks)
+    assert system.history("a", "u")[-1, 0].tolist() == [90, 180, 270, 0]
+    assert system.history("a", "lat_north").tolist() == [-90, 0, 90]
+    np.testing.assert_allclose(system.history("b", "u")[-1, 0], [45, 135, 225, 135])
+    np.testing.assert_allclose(system.history("b", "h")[-1, 0], [90, 180, 270, 180])
+    # The volume around a pole reaches to 45°, which is 1 - sin 45° of the hemisphere.
+    np.testing.assert_allclose(system.history("b", "stress")[-1, :, 0], np.array([-90, 90]) * (1 - 0.5**0.5))
