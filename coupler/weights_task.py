@@ -105,7 +105,7 @@ def _command_line(flags: Namespace) -> str:
     spelled = {"type": "-t", "regional": "-r", "offset64": "--64bit_offset"}
     words = ["coupler", "weights"]
     for name, value in vars(flags).items():
-        if name not in ("command", "debug") and value is not None and value is not False:
+        if name not in ("command", "debug", "words") and value is not None and value is not False:
             words.append(spelled.get(name, f"--{name}"))
             words += [] if value is True else [",".join(value) if isinstance(value, tuple) else str(value)]
     return shlex.join(words)

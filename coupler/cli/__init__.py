@@ -6,10 +6,18 @@ from argparse import SUPPRESS, ArgumentParser
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from coupler.cli import check, grid, info, run, weights, xgrid
+from coupler.cli import check, grid, info, regrid, run, weights, xgrid
 from coupler.errors import failure_of
 
-COMMANDS = {"run": run, "check": check, "weights": weights, "xgrid": xgrid, "grid": grid, "info": info}
+COMMANDS = {
+    "run": run,
+    "check": check,
+    "weights": weights,
+    "regrid": regrid,
+    "xgrid": xgrid,
+    "grid": grid,
+    "info": info,
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -21,6 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for each in (parser, *commands.choices.values()):
         each.add_argument("--debug", action="store_true", default=SUPPRESS, help="show the traceback of an error")
     arguments = parser.parse_args(argv)
+    arguments.words = list(sys.argv[1:] if argv is None else argv)  # for the history of files
 
     log = logging.getLogger("coupler")
     with _messages_shown(logging.DEBUG if "debug" in arguments else logging.INFO):

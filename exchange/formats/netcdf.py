@@ -22,9 +22,15 @@ Index = tuple[int | slice, ...]
 @contextmanager
 def open_netcdf(path: Path) -> Iterator[Dataset]:
     """The whole file, open for reading. An `InputError` raised inside gets the file's name put before it."""
+    with blamed(path), open_whole(path) as dataset:
+        yield dataset
+
+
+@contextmanager
+def blamed(path: Path) -> Iterator[None]:
+    """Any fault in reading becomes an `InputError` that names the file."""
     try:
-        with _open_whole(path) as dataset:
-            yield dataset
+        yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except (FileNotFoundError, NotADirectoryError) as error:
@@ -35,7 +41,7 @@ def open_netcdf(path: Path) -> Iterator[Dataset]:
         raise InputError(f"{path}: the file cannot be read ({error}). {FETCH_AGAIN}") from error
 
 
-def _open_whole(path: Path) -> Dataset:
+def open_whole(path: Path) -> Dataset:
     if path.exists() and not path.is_file():
         raise InputError(f"this is {'a folder' if path.is_dir() else 'no ordinary file'}. Name a netCDF file.")
     length = path.stat().st_size

@@ -1,0 +1,92 @@
+"""Attributes as they are true on the new grid."""
+
+import re
+from collections.abc import Collection, Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+from netCDF4 import default_fillvals
+
+from exchange.regridding.fields import Field
+from exchange.regridding.rules import Attributes, geographic_name, pairs, text
+from exchange.regridding.stored import fills_of
+
+_RANGES = ("valid_range", "valid_min", "valid_max")
+_OF_OLD_VALUES = re.compile(r"actual_range|unpacked_valid_range|_Quantize\w+|_ChunkSizes|least_significant_digit")
+_OF_OLD_GRID = re.compile(
+    r"grid_mapping|mesh|location(_index_set)?|cell_measures|associated_files|interp_method|CDI_grid_\w+|grid_type"
+    r"|number_of_grid_in_reference|GRIB_(N[xy]?|gridType|numberOfPoints|\w*(GridPoint|Increment)\w*)"
+)
+_OF_OLD_FILE = re.compile(
+    r"grid_(type|tile|file_uri|mapping_name)|nominal_resolution|tracking_id|uuidOfHGrid|number_of_grid_used"
+    r"|geospatial_(lat|lon|bounds)\w*|associated_files|external_variables|xgrid_coupler\w*|NumFilesInSet"
+)
+
+
+def fill_value(field: Field) -> Any:
+    """The variable's own, if it has one that suits its new type."""
+    stored, dtype = field.stored, field.dtype
+    if not stored.is_packed and dtype == stored.dtype and (fills := fills_of(stored.variable)):
+        return fills[0]
+    if dtype.itemsize > 1:
+        return dtype.type(default_fillvals[dtype.str[1:]])
+    return dtype.type(default_fillvals[dtype.str[1:]] if "_Unsigned" not in stored.attributes else -1)
+
+
+def variable_attributes(field: Field, names: Mapping[str, str], old_dimensions: Collection[str]) -> dict[str, Any]:
+    """`names` has the output's name for each of the input's variables that is there. Measures are not yet named."""
+    stored = field.stored
+    old = stored.attributes
+    new = {
+        key: value for key, value in old.items() if not (_OF_OLD_GRID.fullmatch(key) or _OF_OLD_VALUES.fullmatch(key))
+    }
+    stale = ["_FillValue"]
+    if stored.is_packed or field.dtype != stored.dtype:
+        stale += ["scale_factor", "add_offset", "_Unsigned", *_RANGES]
+    # Whoever reads the file would take a value outside the range for missing.
+    if field.kind == "sum" or field.axes or (field.kind == "mean" and not field.mapper.is_monotone):
+        stale += _RANGES
+    if field.kind != "category":
+        stale += ["flag_values", "flag_masks", "flag_meanings"]
+    new = {key: value for key, value in new.items() if key not in stale}
+    if "missing_value" in new:
+        new["missing_value"] = fill_value(field)
+    if "cell_methods" in new:
+        new["cell_methods"] = _by_area(text(old, "cell_methods"), old_dimensions)
+    if field.axes == "grid":
+        new["comment"] = f"{text(old, 'comment')} Rotated from the source grid's axes to east and north.".strip()
+        if "standard_name" in new:
+            new["standard_name"] = geographic_name(text(old, "standard_name"))
+    return with_references(new, names)
+
+
+def with_references(attributes: Attributes, names: Mapping[str, str]) -> dict[str, Any]:
+    """Lists of variables name only those that are in the output."""
+    new = dict(attributes)
+    for key in ("coordinates", "ancillary_variables", "bounds"):
+        if kept := [names[name] for name in text(attributes, key).split() if name in names]:
+            new[key] = " ".join(kept)
+        else:
+            new.pop(key, None)
+    if terms := pairs(attributes, "formula_terms"):
+        new["formula_terms"] = " ".join(f"{term}: {names.get(name, name)}" for term, name in terms.items())
+    return new
+
+
+def global_attributes(old: Attributes, command: str, description: str) -> dict[str, Any]:
+    new = {key: value for key, value in old.items() if not _OF_OLD_FILE.fullmatch(key)}
+    conventions = re.sub(r"[\s,/]*UGRID[-\w.]*", "", text(old, "Conventions")).strip(" ,/")
+    new["Conventions"] = conventions or "CF-1.8"
+    earlier = "\n".join(map(str, np.ravel(old.get("history", []))))
+    new["history"] = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}: {command}\n{earlier}".strip()
+    if "grid_label" in old:  # CMIP's word for regridded data
+        new |= {"grid_label": "gr", "grid": description}
+    return new
+
+
+def _by_area(methods: str, old_dimensions: Collection[str]) -> str:
+    """ "x: y: mean" and "x: mean y: mean" become "area: mean", since those dimensions are gone."""
+    methods = re.sub(r"[\w.-]+(?=\s*:)", lambda word: "area" if word[0] in old_dimensions else word[0], methods)
+    methods = re.sub(r"(area\s*:\s*)+", "area: ", methods)
+    return re.sub(r"(area: \w+)(\s+\1\b(?!\s+where))+", r"\1", methods)

@@ -1,0 +1,215 @@
+"""Find what a variable is weighted by: its measures, the fraction that it stands for, and a weight field."""
+
+from __future__ import annotations
+
+import logging
+import math
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from exchange.arrays import Floats
+from exchange.errors import InputError
+from exchange.formats.netcdf import attribute, blamed, holds_numbers, variable
+from exchange.formats.variables import all_sites, place_on, site_of
+from exchange.grid import Grid
+from exchange.opening import split_variable
+from exchange.regridding.request import Request
+from exchange.regridding.rules import Rule, pairs, text
+from exchange.regridding.stored import Block, DataFile, Stored, attributes_of, data_paths
+
+log = logging.getLogger("exchange")
+#: Measures of whole cells, for which the true areas can stand in.
+WHOLE_CELLS = re.compile(r"areacell\w*|volcell\w*|cell_?area|area", re.IGNORECASE)
+#: CMIP's names for the fractions of some area types.
+_FRACTIONS = {"land": "sftlf", "sea": "sftof", "sea_ice": "siconc", "ice_sheet": "sftgif"}
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A field that multiplies the areas of the source's cells."""
+
+    stored: Stored
+    is_fraction: bool = False
+
+    def read(self, block: Block) -> Floats:
+        """0 where it is missing. A fraction in percent becomes a share."""
+        values = np.nan_to_num(self.stored.read(block).astype(float), posinf=np.inf)
+        if self.is_fraction and text(self.stored.attributes, "units").lower() in ("%", "percent", "0.01", "1e-2"):
+            values /= 100
+        # Models leave fractions a little outside their range.
+        most, slack = (1, 1e-3) if self.is_fraction else (np.finfo(float).max, 0)
+        if (bad := (values < -slack) | (values > most + slack)).any():
+            wanted = 'from 0 to 1, or to 100 with the units "%"' if self.is_fraction else "finite and not negative"
+            raise InputError(
+                f'{self.stored.file.path}: "{self.stored.name}" holds {values[bad][0]:g}, but it weights cells and '
+                f"must be {wanted}. Mend it, or declare that value as missing."
+            )
+        return np.clip(values, 0, most)
+
+
+class Companions:
+    """Opens other files as they are needed, and keeps them open as long as the `stack`."""
+
+    def __init__(self, file: DataFile, request: Request, stack: ExitStack) -> None:
+        self._file, self._request, self._stack = file, request, stack
+        self._promised = pairs(attributes_of(file.dataset), "associated_files")
+        self._files = {file.paths: file}
+        self._said: set[str] = set()
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for paths in self._files for path in paths]
+
+    def measures(self, data: Stored, rule: Rule, grid: Grid) -> dict[str, Stored]:
+        """Those of cell_measures that are found, by "area" and "volume"."""
+        found = {}
+        for key, name in ({} if self._request.ignore_measures else rule.measures).items():
+            if (file := self._holder(name, data, grid)) is None:
+                self._do_without(name, data)
+            elif (measure := self._placed(file, name, data, grid)).lies_within(data.levels):
+                found[key] = measure
+            elif key == "area" or "area" not in rule.measures:
+                raise InputError(
+                    f'{file.path}: "{name}" has the dimensions {measure.levels} beside the grid, and "{data.name}", '
+                    f"which it measures, has {data.levels}. Give a measure that fits, or --ignore_measures."
+                )
+        return found
+
+    def factors(self, data: Stored, rule: Rule, grid: Grid, measure: Stored | None) -> list[Factor]:
+        """The weight field, and the fraction that was asked for or else that of "mean where"."""
+        request, found = self._request, []
+        if request.weight_field and (weight := self._named(request.weight_field, data, grid)):
+            found.append(Factor(weight))
+        if rule.kind == "sum":  # an amount is what is there, however little of the cell holds it
+            return found
+        if request.fraction:
+            fraction = self._named(request.fraction, data, grid)
+        elif rule.where and not request.ignore_measures and (measure is None or WHOLE_CELLS.fullmatch(measure.name)):
+            fraction = self._fraction_where(data, rule, grid)
+        else:
+            fraction = None
+        return [*found, Factor(fraction, is_fraction=True)] if fraction else found
+
+    def note(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            log.warning(f"{self._file.path}: {message}")
+
+    def _open(self, path: Path, grid: Grid) -> DataFile:
+        paths = tuple(data_paths(path, grid))
+        if paths not in self._files:
+            self._files[paths] = DataFile.open(paths, self._stack)
+        return self._files[paths]
+
+    def _at_hand(self, grid: Grid) -> Iterator[DataFile]:
+        yield self._file
+        yield from (self._open(path, grid) for path in self._request.measure_files)
+
+    def _holder(self, name: str, data: Stored, grid: Grid) -> DataFile | None:
+        if file := next((file for file in self._at_hand(grid) if name in file.dataset.variables), None):
+            return file
+        # CMIP5 lists files in each variable's attributes, as a hint and not as a promise.
+        if not (listed := self._promised.get(name) or pairs(data.attributes, "associated_files").get(name)):
+            return None
+        folder = self._file.path.parent
+        places = folder / listed, folder / Path(listed).name, Path(listed)
+        path = next((path for path in places if data_paths(path, grid)[0].exists()), None)
+        if path and name in (file := self._open(path, grid)).dataset.variables:
+            return file
+        if name not in self._promised and WHOLE_CELLS.fullmatch(name):
+            return None
+        fault = f'{path} has no "{name}"' if path else f"there is no {places[0]}"
+        raise InputError(
+            f'{self._file.path}: "{data.name}" is measured by "{name}", which associated_files puts in {listed}, but '
+            f"{fault}. Put the right file there, name it with --measures, or give --ignore_measures."
+        )
+
+    def _do_without(self, name: str, data: Stored) -> None:
+        if not WHOLE_CELLS.fullmatch(name):
+            raise InputError(
+                f'{self._file.path}: "{data.name}" is measured by "{name}", which is not in the file. Name the file '
+                "that has it with --measures, or give --ignore_measures to use the areas of whole cells."
+            )
+        self.note(f'"{name}" is not in the file, so the true cell areas are used. --measures can name its file.')
+
+    def _placed(self, file: DataFile, name: str, data: Stored, grid: Grid) -> Stored:
+        with blamed(file.path):
+            source = variable(file.dataset, name)
+            cells = {each: len(data.file.dataset.dimensions[each]) for each in data.horizontal}
+            lengths = dict(zip(source.dimensions, source.shape, strict=True))
+            site, horizontal = site_of(source, all_sites(file.dataset)), None
+            if all(lengths.get(each) == length for each, length in cells.items()):
+                horizontal = data.horizontal
+            elif file is not data.file and len(file.paths) == 1 and (fit := place_on(source, site, grid)):
+                horizontal = fit[1]
+            size = len(file.paths) * math.prod(lengths[each] for each in horizontal or ())
+            if horizontal is None or not holds_numbers(source) or (len(file.paths) == 1 and size != grid.size):
+                raise InputError(
+                    f'"{name}" has the shape {source.shape}, and is not on the cells of "{data.name}". '
+                    "Give one that is on the same grid."
+                )
+            if file is not data.file:
+                _refuse_other_order(file, horizontal, data)
+        return Stored(file, name, horizontal)
+
+    def _named(self, spec: str, data: Stored, grid: Grid) -> Stored | None:
+        """None for the field itself, and for a variable that it cannot be spread over."""
+        path, name = split_variable(spec)
+        if name is None and ":" in spec:  # the tiles' common prefix is no file
+            path, name = Path(spec.rpartition(":")[0]), spec.rpartition(":")[2]
+        if name is None and path.is_file() and spec not in self._file.dataset.variables:
+            raise InputError(f"{spec} is a file. Name its variable too, as {spec}:VARIABLE.")
+        file = self._open(path, grid) if name else self._file
+        found = self._placed(file, name or spec, data, grid)
+        if found.name == data.name and file.path.samefile(data.file.path):
+            return None
+        if found.lies_within(data.levels):
+            return found
+        if any(each in data.levels for each in found.levels) or len(data.levels) >= len(found.levels):
+            raise InputError(
+                f'{file.path}: "{found.name}" has the dimensions {found.levels} beside the grid, and "{data.name}" has '
+                f"{data.levels}. Give one with the same names and lengths, or choose variables with --src_var."
+            )
+        self.note(f'"{data.name}" lacks the {", ".join(found.levels)} of "{found.name}", and is not weighted by it.')
+        return None
+
+    def _fraction_where(self, data: Stored, rule: Rule, grid: Grid) -> Stored | None:
+        standard = f"{rule.where}_area_fraction"
+        if text(data.attributes, "standard_name") == standard:
+            return None
+        for file in self._at_hand(grid):
+            variables = file.dataset.variables
+            by_standard = [name for name, each in variables.items() if attribute(each, "standard_name") == standard]
+            for name in (rule.mask, *by_standard, _FRACTIONS.get(rule.where, "")):
+                if name in variables and name != data.name:
+                    if file is data.file and not set(data.horizontal) <= set(variables[name].dimensions):
+                        continue
+                    if (found := self._placed(file, name, data, grid)).lies_within(data.levels):
+                        self.note(f'means where {rule.where} are weighted by "{name}".')
+                        return found
+        if rule.where != "sea":  # an ocean's cells are wholly wet or wholly dry, as a rule
+            self.note(
+                f"no fraction of {rule.where} is at hand, so a cell with a mean where {rule.where} counts in full. "
+                "--src_frac can name it."
+            )
+        return None
+
+
+def _refuse_other_order(file: DataFile, horizontal: tuple[str, ...], data: Stored) -> None:
+    """Two files of one shape may still differ in where they start, or which way they run."""
+    for theirs, ours in zip(horizontal, data.horizontal, strict=False):
+        axes = file.dataset.variables.get(theirs), data.file.dataset.variables.get(ours)
+        if axes[0] is None or axes[1] is None or axes[0].shape != axes[1].shape:
+            continue
+        if all(attribute(axis, "units").lower().startswith("deg") for axis in axes if axis is not None):
+            first, second = np.asarray(axes[0][:], dtype=float), np.asarray(axes[1][:], dtype=float)
+            if (np.abs((first - second + 180) % 360 - 180) > 1e-3 + 0.1 * np.ptp(second) / second.size).any():
+                raise InputError(
+                    f"its {theirs} runs from {first[0]:g} to {first[-1]:g}, and that of {data.file.path} from "
+                    f"{second[0]:g} to {second[-1]:g}. Give a file on the same grid, in the same order."
+                )

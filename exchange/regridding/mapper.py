@@ -1,0 +1,160 @@
+"""Means, sums, categories and vectors from one set of weights. Arrays go in and come out, and no file is known.
+
+Values have the cells on their last axis, and NaN where they are missing. A `share` is what each source cell counts for
+beside its area: a fraction, a weight, a measure over the cell's area, or their product.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from exchange.arrays import Floats
+from exchange.errors import InputError
+from exchange.weights import Weights
+
+Share = Floats | float
+_ROUNDING = 1e-13  # of a cell: a cover that is this near to whole, or to the least cover, has reached it
+
+
+@dataclass(frozen=True, eq=False)
+class Mapper:
+    weights: Weights
+    #: CMIP6's variants: "integral" or "mean". None gives the mean over the covered part.
+    preserve: str | None = None
+    #: A destination cell whose fraction is below this is missing.
+    least_cover: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.preserve not in (None, "integral", "mean"):
+            raise InputError(f'there is no way to preserve {self.preserve!r}. Choose "integral" or "mean".')
+        if self.preserve and not self.is_conservative:
+            raise InputError(f"{self.weights.method} cannot preserve the {self.preserve}. Use the method conserve.")
+        if not 0 <= self.least_cover <= 1:
+            raise InputError(f"the least cover is {self.least_cover}. Give a share of a cell, from 0 to 1.")
+
+    @property
+    def is_conservative(self) -> bool:
+        return self.weights.method.startswith("conserve")
+
+    @cached_property
+    def is_monotone(self) -> bool:
+        """Whether every mean lies within the range of its source."""
+        weights = self.weights
+        return not (self.preserve or weights._recipe.user_areas or (weights.weight < 0).any())
+
+    @cached_property
+    def areas(self) -> tuple[Floats, Floats]:
+        """Those of the source's and the destination's cells in m², as the weights have them. Points have none: 0."""
+        weights = self.weights
+        sides = (weights.source, weights.source_area), (weights.destination, weights.destination_area)
+        source, destination = (
+            (grid.area if grid.has_cells and not area.any() else area) * grid.radius**2 for grid, area in sides
+        )
+        return source, destination
+
+    def mean(self, values: Floats, share: Share = 1.0, measure: Floats | None = None) -> Floats:
+        """The mean over the covered part of each cell. A `measure` stands in for the source's areas."""
+        means = self._flat(self.weights.apply(values, self._weighted(share, measure)), values)
+        if values.dtype == np.float64 and self.is_monotone:  # rounding must not take a value out of its valid range
+            np.clip(means, *(end.reduce(values, axis=-1, keepdims=True) for end in (np.fmin, np.fmax)), out=means)
+        return self._finished(means, values, share, measure)
+
+    def total(self, values: Floats, share: Share = 1.0) -> Floats:
+        """Amounts a cell, of which each source cell hands on as much as it overlaps."""
+        source, destination = self.areas
+        if not (source.any() and destination.any()):
+            raise InputError(
+                "an amount a cell (area: sum) cannot be regridded from or to points, which have no area. "
+                "Give grids with cells, or leave the variable out."
+            )
+        density = _ratio(values * share, source)
+        totals = self._flat(self.weights.apply(density), values) * destination
+        if self.is_conservative:
+            totals *= self._cover(density, 1.0)
+        return self._enough(totals, values)
+
+    def category(self, values: Floats, share: Share = 1.0, measure: Floats | None = None) -> Floats:
+        """The value that covers most of each cell. Of equals, the lowest."""
+        weights, size = self.weights, self.weights.destination_fraction.size
+        shares = np.broadcast_to(self._weighted(share, measure), values.shape)
+        result = np.full((*values.shape[:-1], size), np.nan)
+        for level in np.ndindex(values.shape[:-1]):
+            value, part = values[level][weights.column], weights.weight * shares[level][weights.column]
+            kept = np.flatnonzero(~np.isnan(value) & (np.abs(part) > 0))
+            if not kept.size:
+                continue
+            kept = kept[np.lexsort((value[kept], weights.row[kept]))]
+            row, value = weights.row[kept], value[kept]
+            starts = np.flatnonzero(np.r_[True, (row[1:] != row[:-1]) | (value[1:] != value[:-1])])
+            # Areas that are equal but for rounding must count as equal.
+            area = np.add.reduceat(part[kept], starts).astype(np.float32)
+            ranked = starts[np.lexsort((-area, row[starts]))]
+            winners = ranked[np.diff(row[ranked], prepend=-1) > 0]
+            result[level][row[winners]] = value[winners]
+        return self._enough(result, values, share, measure)
+
+    def vector(
+        self, u: Floats, v: Floats, axes: str, share: Share = 1.0, measure: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """The eastward and northward means of a vector whose `axes` are "geographic" or the source "grid"'s."""
+        source = self.weights.source
+        # Rows that run from north to south do not turn y round, and a mesh has no axes but those of its coordinates.
+        if source.parallels or source.planar or len(source.tiles[0].shape) == 1:
+            axes = "geographic"
+        parts = self.weights.apply_vectors(u, v, self._weighted(share, measure), source_axes=axes)
+        east, north = (self._finished(self._flat(part, u), u + v, share, measure) for part in parts)
+        return east, north
+
+    def fraction(self, values: Floats, share: Share = 1.0, measure: Floats | None = None) -> Floats:
+        """The share of each cell's area, or of its regridded measure, that a mean stands for.
+
+        Integrals are Σ mean × fraction × that area or measure.
+        """
+        cover = self._cover(values, self._weighted(share, measure))
+        if measure is not None:
+            cover = _ratio(cover, self._cover(measure, self._weighted(1.0, measure)), 0.0)
+        elif self.preserve:
+            cover = _ratio(cover, self.weights.destination_fraction, 0.0)
+        return np.where(np.abs(cover - 1) < _ROUNDING / 10, 1.0, cover)
+
+    def _weighted(self, share: Share, measure: Floats | None) -> Share:
+        if measure is None:
+            return share
+        area = self.areas[0]
+        return share * np.nan_to_num(_ratio(measure, area) if area.any() else measure)
+
+    def _cover(self, values: Floats, share: Share) -> Floats:
+        # `Weights.cover` stops at 1, which a weight or a volume may pass. A power of two changes no digit.
+        scale = math.ldexp(4.0, math.frexp(np.nanmax(share, initial=0))[1])
+        return self._flat(self.weights.cover(values, share / scale), values) * scale
+
+    def _finished(self, means: Floats, values: Floats, share: Share, measure: Floats | None) -> Floats:
+        """CMIP6's variants. A measure is regridded with its field, which keeps both integral and mean as it is."""
+        if self.preserve and measure is None:
+            means *= self.weights.destination_fraction
+            if self.preserve == "mean":
+                weights, (source, destination) = self.weights, self.areas
+                present = np.where(np.isnan(values), 0, np.nan_to_num(share))
+                before = (present * source * weights.source_fraction).sum(axis=-1, keepdims=True)
+                after = self.fraction(values, share) * destination * weights.destination.counted
+                means *= _ratio(after.sum(axis=-1, keepdims=True), before)
+        return self._enough(means, values, share, measure)
+
+    def _enough(self, result: Floats, values: Floats, share: Share = 1.0, measure: Floats | None = None) -> Floats:
+        if self.least_cover:
+            cover = self.fraction(values, share, measure)
+            if self.preserve and measure is None:
+                cover *= self.weights.destination_fraction
+            result[cover < self.least_cover - _ROUNDING] = np.nan
+        return result
+
+    @staticmethod
+    def _flat(result: Floats, values: Floats) -> Floats:
+        return result.reshape(*values.shape[:-1], -1)
+
+
+def _ratio(above: Floats, below: Floats, otherwise: float = np.nan) -> Floats:
+    result = np.full(np.broadcast_shapes(above.shape, below.shape), otherwise)
+    return np.divide(above, below, out=result, where=below > 0)
