@@ -6,8 +6,8 @@ from importlib.metadata import version
 import netCDF4
 
 from coupler.loading import registered
-from coupler.version import VERSION
 from exchange.sphere.compiled import thread_count
+from exchange.version import VERSION
 
 LIBRARIES = ("numpy", "scipy", "numba", "netCDF4", "cftime", "cf-units")
 

@@ -27,9 +27,9 @@ from coupler.plan import Plan, make_plan
 from coupler.schedule import is_due
 from coupler.time import Time
 from coupler.timers import Timers
-from coupler.version import VERSION
 from exchange.errors import InputError
 from exchange.parallel.team import Team
+from exchange.version import VERSION
 
 log = logging.getLogger("coupler")
 

@@ -97,7 +97,7 @@ class _Version(Action):
         super().__init__(nargs=0, **keywords)
 
     def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> None:
-        from coupler.version import VERSION
+        from exchange.version import VERSION
 
         print(self.const.format(VERSION))
         parser.exit()

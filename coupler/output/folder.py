@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from coupler.config import Setup
-from coupler.version import VERSION
 from exchange.errors import InputError
 from exchange.files import partial, written_whole
+from exchange.version import VERSION
 
 FORMAT_VERSION = 1
 RUN, RESTART = "run.json", "restart"

@@ -14,9 +14,9 @@ from coupler.field import Declaration, Flux, Scalar
 from coupler.member import Member
 from coupler.output.growing import GrowingFile
 from coupler.time import Time
-from coupler.version import VERSION
 from exchange.cells import cell_areas
 from exchange.formats.cf_writer import define_grid, unused
+from exchange.version import VERSION
 
 FORMAT_VERSION = 1
 FILL = 1e20
