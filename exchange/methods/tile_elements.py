@@ -18,7 +18,7 @@ SEAM = 0.75  # of the two steps beside it: a wider gap between the last column a
 def tile_elements(grid: Grid, pole: str | int, regional: bool) -> Elements:
     """A quadrilateral between every four neighbouring centres. A tile that goes all round is closed as `pole` says."""
     points = in_space(grid.lon, grid.lat, grid)
-    kept = np.arange(grid.size) if grid.counted.all() else originals(grid)
+    kept = _standing_for(grid, points)
     cells, period = np.arange(grid.size).reshape(grid.shape), 0
     if not (regional or grid.planar):
         period = _period(grid, points, cells)
@@ -50,6 +50,16 @@ def tile_elements(grid: Grid, pole: str | int, regional: bool) -> Elements:
             poles += [middle / np.linalg.norm(middle)] * len(averaged)
             means.append(averaged)
     return _capped(grid, points, corners, np.concatenate(caps), np.reshape(poles, (-1, 3)), means)
+
+
+def _standing_for(grid: Grid, points: Floats) -> Indices:
+    """For each cell, itself or the cell that it repeats. Some files give land cells another's corners, as a filler."""
+    own = np.arange(grid.size)
+    if grid.counted.all():
+        return own
+    kept = originals(grid)
+    is_near = np.linalg.norm(points - points[kept], axis=1) <= NEAR + np.sqrt(grid.area) / grid.scale
+    return np.where(is_near, kept, own)
 
 
 def _capped(

@@ -63,6 +63,29 @@ def test_halo_columns_carry_no_weight(halo):
     assert errors(wide, stations(), "bilinear") == pytest.approx(errors(plain, stations(), "bilinear"), abs=1e-13)
 
 
+def test_a_cell_with_the_corners_of_a_far_one_keeps_its_own_centre():
+    """As the land cells of ORCA2's files have."""
+    plain = open_grid("latlon:24x12")
+    lon, lat = (axis[plain.corners].reshape(12, 24, 4) for axis in (plain.node_lon, plain.node_lat))
+    lon[6, 5:9], lat[6, 5:9] = lon[1, 20], lat[1, 20]
+    filled = Grid.from_corners(lon, lat, (plain.lon.reshape(12, 24), plain.lat.reshape(12, 24)))
+    assert errors(filled, stations(), "bilinear") == pytest.approx(errors(plain, stations(), "bilinear"), abs=1e-13)
+
+
+@pytest.mark.parametrize("points", [1, 2, 3, 5])
+@pytest.mark.parametrize("lat", [-89.99999, 89.99999])
+def test_a_pole_is_the_mean_of_a_run_of_points_around_the_destination(points, lat):
+    source = open_grid("latlon:12x6")
+    for lon in (3, 100, 355):
+        row = weights(source, Grid.from_points([lon], [lat]), "bilinear", pole=points).toarray()[0]
+        used = np.flatnonzero(row > 1e-3)
+        assert row[used] == pytest.approx(np.full(points, 1 / points), abs=1e-5)
+        assert (source.lat[used] == np.copysign(75, lat)).all()
+        away = np.sort((source.lon[used] - lon + 180) % 360 - 180)
+        assert np.diff(away) == pytest.approx(30)
+        assert abs(away.mean()) <= 30
+
+
 def test_a_regional_grid_is_not_wrapped():
     places = Grid.from_points([100, 355, 100], [0, 0, 89])
     almost = open_grid("latlon:35x18,west=0,east=350")
