@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import logging
 import shlex
 import shutil
@@ -35,7 +36,8 @@ def make_weights(flags: Namespace) -> None:
         options = mapping_options(flags)
         recipe = Recipe(flags.method, **options)
         meta = _meta(flags) if flags.cmip6 else None
-        grids = [_open(flags, short, spec) for short, spec in (("src", flags.source), ("dst", flags.destination))]
+        choices = [_choice(flags, "src", flags.source), _choice(flags, "dst", flags.destination)]
+        grids = [_open(choice, flags) for choice in choices]
         if flags.weight:
             _protect_inputs(flags.weight, flags)
         if meta:
@@ -45,6 +47,8 @@ def make_weights(flags: Namespace) -> None:
             if flags.method == "conserve" and (flags.user_areas or any(grid.given_area is not None for grid in grids)):
                 grids = [with_true_areas(recipe.shaped(grid)) for grid in grids]
                 options["user_areas"] = True
+        elif flags.user_areas and any(grid.given_area is not None for grid in grids):
+            grids = [_with_areas(grid, choice, recipe) for grid, choice in zip(grids, choices, strict=True)]
         for grid in grids:
             _examine(grid, flags)
         unmapped = "ignore" if flags.ignore_unmapped else "error"
@@ -111,9 +115,13 @@ def _command_line(flags: Namespace) -> str:
     return shlex.join(words)
 
 
-def _open(flags: Namespace, short: str, spec: str) -> Grid:
+def _choice(flags: Namespace, short: str, spec: str) -> GridChoice:
     type, coordinates, mask = (getattr(flags, f"{short}_{name}") for name in ("type", "coordinates", "missingvalue"))
-    grid = GridChoice(spec, type or flags.type, coordinates, mask, flags.tilefile_path).open_unmended()
+    return GridChoice(spec, type or flags.type, coordinates, mask, flags.tilefile_path)
+
+
+def _open(choice: GridChoice, flags: Namespace) -> Grid:
+    grid = choice.open_unmended()
     if flags.cmip6:
         from exchange.cmip6.grids import without_mask
 
@@ -121,9 +129,19 @@ def _open(flags: Namespace, short: str, spec: str) -> Grid:
     return announced(sound(grid))
 
 
+def _with_areas(grid: Grid, choice: GridChoice, recipe: Recipe) -> Grid:
+    """ESMF wants user areas of SCRIP and ESMFMESH files only. Another grid that states none has those of its cells."""
+    if grid.given_area is not None or {"SCRIP", "ESMFMESH"} & set(choice.types()):
+        return grid
+    log.warning(f"{grid.name} gives no cell areas, so those of its cells' shapes are used.")
+    return dataclasses.replace(grid, given_area=recipe.shaped(grid).area)
+
+
 def _examine(grid: Grid, flags: Namespace) -> None:
     """Cells are looked at only if the method uses them, or --checkFlag asks for it."""
-    if flags.ignore_degenerate or not grid.has_cells or not (flags.method.startswith("conserve") or flags.checkFlag):
+    if not grid.has_cells or not (flags.method.startswith("conserve") or flags.checkFlag):
+        return
+    if flags.ignore_degenerate or grid.guessed_edges:  # edges that we guessed are not the user's to mend
         return
     if note := grid.note_on_collapsed(np.flatnonzero(grid.area == 0)):
         raise InputError(f"{note.partition('. Such')[0]}. Mend or mask such cells, or give --ignore_degenerate.")

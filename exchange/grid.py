@@ -50,6 +50,10 @@ class Grid:
     given_area: Floats | None = None
     #: What a reader inferred or mended.
     notes: tuple[str, ...] = ()
+    #: The grid's file gives only centres, so the cells' shapes are a reader's guess.
+    guessed_edges: bool = False
+    #: Each cell came with its own list of corners, so the numbers of the nodes mean nothing to the user.
+    listed_corners: bool = False
 
     @classmethod
     def from_edges(cls, lon: ArrayLike, lat: ArrayLike, *, planar: bool = False) -> Grid:
@@ -112,7 +116,8 @@ class Grid:
             given = given or (lon.mean(-1), lat.mean(-1))
         given = given or coordinates.mean_place(coordinates.in_space(lon, lat, planar).sum(axis=-2), planar)
         corners = np.arange(lon.size, dtype=np.int32).reshape(-1, lon.shape[-1])
-        return cls._single_tile(lon, lat, corners, given, parallels=boxes is not None, planar=planar)
+        grid = cls._single_tile(lon, lat, corners, given, parallels=boxes is not None, planar=planar)
+        return dataclasses.replace(grid, listed_corners=True)
 
     @classmethod
     def from_mesh(

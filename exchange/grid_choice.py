@@ -47,6 +47,14 @@ class GridChoice:
                     coordinates = _beside_meshes(dataset)
         return open_unmended(self.spec, coordinates=coordinates, missing_mask=self.missing_mask)
 
+    def types(self) -> list[str]:
+        """ESMF's names for the formats that the file is in. A named grid has none."""
+        file, _ = split_variable(self.spec)
+        if is_name(self.spec) or not os.access(file, os.F_OK):
+            return []
+        with open_netcdf(file) as dataset:
+            return _types(dataset)
+
     def _mosaic(self, dataset: Dataset, file: Path) -> Grid:
         if self.coordinates or self.missing_mask:
             raise InputError("a mosaic has no variables to take coordinates or a mask from. Leave those flags out.")

@@ -16,9 +16,9 @@ from exchange.arrays import Flags, Floats, Indices
 from exchange.errors import InputError
 from exchange.formats.weights_file import Side, StoredWeights
 from exchange.grid import Grid
-from exchange.methods import extrapolate, make_matrix, mapped_matrix, method_rows
+from exchange.methods import extrapolate, make_matrix, mapped_matrix, method_rows, refuse_two_surfaces
 from exchange.methods.applying import Averager, by_place
-from exchange.methods.places import places
+from exchange.methods.places import places, with_nodes
 from exchange.methods.recipe import Matrix, Recipe
 from exchange.opening import locate
 from exchange.sphere.sums import sum_by
@@ -62,11 +62,10 @@ class Weights:
         self._begin(source, destination, method, options)
         if limiter and self.method != "conserve2nd":
             raise InputError(f"the method {self.method} has no limiter. Leave that out, or use conserve2nd.")
-        if limiter:
-            from exchange.methods.second_order import SecondOrder
-
-            self._limited = SecondOrder(self.source, self.destination, self._recipe, np.arange(self._to.size))
-        mapped = mapped_matrix(self.source, self.destination, self._recipe, team)
+        if self.method == "conserve2nd" and (limiter or team is None or team.size == 1):
+            mapped = self._second_order(limiter)
+        else:
+            mapped = mapped_matrix(self.source, self.destination, self._recipe, team)
         self._hold(extrapolate(mapped, self.source, self.destination, self._recipe))
         self._extrapolated = self._mapped & (np.bincount(mapped.row, minlength=self._to.size) == 0)
         if self._recipe.is_conservative:
@@ -239,9 +238,22 @@ class Weights:
         self.method = self._recipe.method
         self._read: StoredWeights | None = None
         (self.source, self.destination), self._labels = zip(*map(xesmf.opened, (source, destination)), strict=True)
+        self.source = with_nodes(self.source, self._recipe.source_location)
+        self.destination = with_nodes(self.destination, self._recipe.destination_location)
         self._from = places(self.source, self._recipe.source_location)
         self._to = places(self.destination, self._recipe.destination_location)
         self._by_whole_cell = self._recipe.normalization == "dstarea"
+
+    def _second_order(self, limiter: bool) -> Matrix:
+        """All rows at once, so that the overlaps serve the limiter and the fractions too."""
+        from exchange.methods.second_order import SecondOrder
+
+        refuse_two_surfaces(self.source, self.destination)
+        planes = SecondOrder(self.source, self.destination, self._recipe, np.arange(self._to.size, dtype=np.int32))
+        self._limited = planes if limiter else None
+        if self._by_whole_cell and not self._recipe.user_areas:
+            self._shares = planes.first_order()
+        return Matrix(*planes.entries())
 
     def _hold(self, matrix: Matrix) -> None:
         self.row, self.column, self.weight = matrix

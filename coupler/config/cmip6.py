@@ -1,5 +1,6 @@
 """The META.yaml of `coupler weights --cmip6`: the global attributes that only the provider knows."""
 
+import logging
 import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -44,16 +45,18 @@ OPTIONAL = {
 }
 _FURTHER = Key(_TEXT, "text, or a list of texts")
 _DATES = {"version": "%Y%m%d", "creation_date": "%Y-%m-%dT%H:%M:%SZ"}
-#: These say how the file is to be read and what made it.
-_RESERVED = re.compile(
-    r"normalization|map_method|conventions|line_type|process_invoked|(ESMF|weight_generator|xgrid_coupler)(_.*)?"
-)
+#: These say how the file is to be read.
+_RESERVED = re.compile(r"normalization|conventions|line_type|(ESMF|xgrid_coupler)(_.*)?")
+#: CMIP6 asks the provider for these, but they say what made the file, which the command knows better.
+_OURS = ("map_method", "weight_generator", "weight_generator_version", "process_invoked")
 
 
 def read_meta(path: Path) -> dict[str, str]:
     """The attributes with their defaults. All mistakes and all that is missing are listed at once."""
     document = Document(read_text(path), str(path), needs=", ".join(REQUIRED))
     given = {str(key): _as_text(value) for key, value in document.values().items() if value is not None}
+    replaced = [key for key in _OURS if key in given]
+    given = {key: text for key, text in given.items() if key not in replaced}
     mistakes = [
         *document.mistakes,
         *(Mistake(document.place((key,)), problem) for key in given for problem in _problems(key, given[key])),
@@ -65,6 +68,8 @@ def read_meta(path: Path) -> dict[str, str]:
     ]
     if mistakes:
         raise InputError("\n".join(map(str, mistakes)))
+    if replaced:
+        logging.getLogger("coupler").warning(f"{path}: the command writes its own {', '.join(replaced)}.")
     meta = {"variant_label": "r1i1p1f1", "creation_date": datetime.now(UTC).strftime(_DATES["creation_date"])}
     meta |= {key: text for key, text in given.items() if text is not None}
     version = meta.get("version", meta["creation_date"][:10].replace("-", ""))

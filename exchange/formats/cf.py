@@ -1,5 +1,6 @@
 """Read the grids of CF files: rectilinear, rotated, curvilinear, unstructured, cubed-sphere output, and points."""
 
+import dataclasses
 import math
 import re
 from functools import partial
@@ -58,6 +59,7 @@ def _read(dataset: Dataset, pair: Pair) -> Grid:
     bare = [each.name for each, found in zip((pair.x, pair.y), bounds, strict=True) if found is None]
     if bare and grid.has_cells:
         grid = noted(grid, f"there are no bounds for {' and '.join(bare)}, so edges are put halfway between centres.")
+        grid = dataclasses.replace(grid, guessed_edges=True)
     return unrotated(grid, *_pole(dataset, pair)) if _is_rotated(dataset, pair) else grid
 
 

@@ -19,7 +19,7 @@ from exchange.formats.netcdf import read_coordinates, read_numbers
 from exchange.formats.own_marks import as_marked
 from exchange.formats.weights_file import Side
 from exchange.grid import Grid
-from exchange.methods.places import places
+from exchange.methods.places import places, with_nodes
 
 # Tools differ on where a cell's centre is. These are shares of the distance from it to the farthest corner.
 USUALLY_WITHIN, ALWAYS_WITHIN = 0.15, 1.5
@@ -41,8 +41,9 @@ def read_side(dataset: Dataset, path: Path, role: str, given: Grid | None) -> Si
     size = size or (int(dims.prod()) if dims.size else 0)
     if given is None and not has_centres:
         raise InputError(f"this file holds weights without their {role} grid. Give that grid too.")
-    if given is not None and has_centres and given.size != size == given.node_lon.size:
-        given = places(given, "corner")
+    if given is not None and has_centres and given.size != size:
+        nodes = places(with_nodes(given, "corner"), "corner")
+        given = nodes if nodes.size == size else given
     if given is not None and size and size != given.size:
         raise InputError(f"its {role} grid has {size:,} cells, but {given.name} has {given.size:,}. {CURE}")
     size = size if given is None else given.size

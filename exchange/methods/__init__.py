@@ -29,14 +29,18 @@ _MODULES = {
 }
 
 
-def method_rows(source: Grid, destination: Grid, recipe: Recipe, rows: Indices) -> Matrix:
-    """Some rising rows of the recipe's method, with no extrapolation."""
+def refuse_two_surfaces(source: Grid, destination: Grid) -> None:
     if source.planar != destination.planar:
         planar, other = (source, destination) if source.planar else (destination, source)
         raise InputError(
             f"{planar.name} is planar and {other.name} is on the sphere, so they cannot be laid over each other. "
             "Give both in longitude and latitude, or both in x and y."
         )
+
+
+def method_rows(source: Grid, destination: Grid, recipe: Recipe, rows: Indices) -> Matrix:
+    """Some rising rows of the recipe's method, with no extrapolation."""
+    refuse_two_surfaces(source, destination)
     module = importlib.import_module(f"{__name__}.{_MODULES[recipe.method]}")
     matrix: Matrix = getattr(module, recipe.method)(source, destination, recipe, rows)
     return matrix

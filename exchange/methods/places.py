@@ -4,7 +4,26 @@ import dataclasses
 
 import numpy as np
 
+from exchange.coordinates import quadrilaterals
+from exchange.errors import InputError
 from exchange.grid import Grid
+from exchange.lattice import tile_nodes
+from exchange.welding import shared_nodes, welded
+
+
+def with_nodes(grid: Grid, location: str) -> Grid:
+    """For "corner", cells that list their own corners get them in common, in rows and columns if they have those."""
+    if location == "center" or not grid.listed_corners:
+        return grid
+    try:
+        lon, lat = tile_nodes(grid, 0)
+        corners = quadrilaterals(*grid.shape)
+    except InputError:  # not a lattice
+        lon, lat, faces = shared_nodes(welded(grid))
+        last = np.take_along_axis(faces, (faces >= 0).sum(axis=1, keepdims=True) - 1, axis=1)
+        corners = np.where(faces >= 0, faces, last)
+    nodal = dataclasses.replace(grid, node_lon=lon.ravel(), node_lat=lat.ravel(), corners=corners)
+    return dataclasses.replace(nodal, parallels=False, parts=None, listed_corners=False)
 
 
 def places(grid: Grid, location: str) -> Grid:

@@ -85,6 +85,10 @@ class Recipe:
     def is_conservative(self) -> bool:
         return self.method.startswith("conserve")
 
+    @property
+    def _fills_poles(self) -> bool:
+        return self.method in ("bilinear", "patch")
+
     def shaped(self, grid: Grid) -> Grid:
         """The grid with the edges that a conservative method gives it."""
         return grid.with_great_circles() if self.line_type == "greatcircle" and grid.parallels else grid
@@ -105,7 +109,7 @@ class Recipe:
         if str(self.pole).strip().isdecimal() and int(str(self.pole)) > 0:
             self._set("pole", int(str(self.pole)))
         elif self.pole is None:
-            self._set("pole", "none" if self.is_conservative or self.source_regional else "all")
+            self._set("pole", "all" if self._fills_poles and not self.source_regional else "none")
         else:
             self._choose("pole", ("none", "all", "teeth"), " (a number of points must be 1 or more)")
 
@@ -132,10 +136,14 @@ class Recipe:
                 self._set(name, value)
 
     def _refuse_contradictions(self) -> None:
+        if self.pole != "none" and not self._fills_poles:
+            raise InputError(
+                f"the method {self.method} cannot be used with the pole option {self.pole}. "
+                "Leave that out, or use bilinear or patch."
+            )
         if self.is_conservative:
             cure = "bilinear, patch or a nearest method"
             clashes = {
-                f"the pole option {self.pole}": self.pole != "none",
                 f"the extrapolation {self.extrapolation}": self.extrapolation != "none",
                 "the corner location": "corner" in (self.source_location, self.destination_location),
             }

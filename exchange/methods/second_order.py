@@ -26,6 +26,9 @@ class SecondOrder:
     def entries(self) -> tuple[Indices, Indices, Floats]:
         return self._planes.matrix(self._found.destination, self._weight)
 
+    def first_order(self) -> Matrix:
+        return Matrix(self._found.destination, self._found.source, self._weight)
+
     def sums(self, values: Floats, share: Floats, limited: bool) -> tuple[Floats, Floats]:
         """Σ weight × share × mean and Σ weight × share in each row, for values and shares that end in source cells.
 

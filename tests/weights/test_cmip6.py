@@ -140,3 +140,12 @@ def test_what_could_not_be_published_is_not_written(line, more, message, tmp_pat
     assert publish(f"-s cubed_sphere:4 {line}", META + more) == 2
     assert message in capsys.readouterr().err
     assert not Path("CMIP6").exists()
+
+
+def test_the_specifications_own_attributes_are_taken_but_the_file_says_what_made_it(capsys):
+    more = "mip_era: CMIP6\nexperiment_id: conservative\ntitle: Mine\nmap_method: Any\nweight_generator: ESMF\n"
+    assert publish("-s cubed_sphere:2 -d latlon:144x72 -m conserve", META + more) == 0
+    assert "writes its own map_method, weight_generator" in capsys.readouterr().err
+    with Dataset(published()[0]) as file:
+        assert (file.title, file.map_method) == ("Mine", "Conservative remapping")
+        assert file.weight_generator != "ESMF"

@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 from launching import Launch
 from netCDF4 import Dataset
+from scipy.sparse import coo_array
 
 from coupler.cli import main
-from exchange import Grid, open_grid, write_grid
+from exchange import Grid, Weights, open_grid, write_grid
+from exchange.sphere.vectors import to_vectors
 
 CASES = """conserve-latlon-cube conserve-cube-voronoi conserve-masked conserve-fracarea conserve-regional
 conserve-user-areas conserve2nd-latlon conserve2nd-voronoi bilinear-pole-all bilinear-pole-none bilinear-pole-teeth
@@ -32,6 +34,27 @@ def weights(line, output="w.nc"):
 def read(name, path="w.nc"):
     with Dataset(path) as file:
         return np.asarray(file[name][:])
+
+
+def matrix(path="w.nc"):
+    shape = read("xc_b", path).size, read("xc_a", path).size
+    return coo_array((read("S", path), (read("row", path) - 1, read("col", path) - 1)), shape).toarray()
+
+
+def mean_errors(path):
+    """Of ESMF's check field and the sinusoid of Valcke and others (2022)."""
+    source, exact = (
+        np.column_stack([2 + x * x - y * y, 2 - np.cos(np.arccos(x) / 1.2)])
+        for x, y, _ in (to_vectors(read(f"xc_{side}", path), read(f"yc_{side}", path)).T for side in "ab")
+    )
+    return np.abs(matrix(path) @ source / exact - 1).mean(axis=0)
+
+
+def tied(path, known):
+    """The destinations that have two of the `known` ones equally near."""
+    points = to_vectors(read("xc_b", path), read("yc_b", path))
+    distance = np.sort(np.linalg.norm(points[:, None] - points[known], axis=-1))
+    return distance[:, 1] - distance[:, 0] < 1e-12
 
 
 def figure(label, text):
@@ -55,6 +78,16 @@ def test_each_of_esmfs_command_lines_gives_esmfs_file(case, tmp_path, monkeypatc
             assert getattr(found, "units", None) == getattr(expected, "units", None)
             if "n_s" not in expected.dimensions:
                 np.testing.assert_allclose(found[:], expected[:], rtol=0, atol=1e-9, err_msg=name)
+    if case.startswith(("patch", "conserve2nd")):
+        assert (mean_errors(tmp_path / "w.nc") <= 1.1 * mean_errors(f"{case}.nc")).all()
+        return
+    difference = np.abs(matrix(tmp_path / "w.nc") - matrix(f"{case}.nc")).max(axis=1)
+    if case in ("extrap-nearestd", "extrap-creepnrstd"):
+        before_nearest = lines[case].replace("nearestd", "none").replace("creepnrstd", "creep")
+        assert weights(before_nearest, tmp_path / "before.nc") == 0
+        difference = difference[~tied(f"{case}.nc", read("frac_b", tmp_path / "before.nc") > 0)]
+        assert difference.size > 0.8 * read("xc_b", f"{case}.nc").size
+    assert difference.max() < (1e-9 if case.startswith("conserve") else 1e-7)
 
 
 def test_parallels_are_kept_unless_great_circles_are_asked_for_and_the_file_says_which():
@@ -99,6 +132,8 @@ def test_grids_that_do_not_meet_give_a_file_without_weights():
         (f"{SMALL} --netcdf4 --64bit_offset", "Choose one"),
         (f"{SMALL} -t SCRIP --src_type UGRID", "type of both"),
         (f"{SMALL} -m conserve -p all", "pole"),
+        (f"{SMALL} -m neareststod -p teeth", "use bilinear or patch"),
+        (f"{SMALL} -m conserve --user_areas", "gives no cell areas"),
         (f"{SMALL} -m conserve -l cartesian", "cartesian"),
         (f"{SMALL} -m conserve --extrap_method neareststod", "extrap"),
         (f"{SMALL} --extrap_method creep", "levels"),
@@ -130,6 +165,44 @@ def test_a_cell_without_area_is_left_out_on_request(tmp_path):
     write_grid(collapsed(), tmp_path / "flat.nc", "scrip")
     assert weights("-s flat.nc -d latlon:8x4 -m conserve -i --ignore_degenerate -t SCRIP") == 0
     assert set(read("col")) == {2}
+
+
+def test_a_cell_without_area_needs_no_flag_if_its_edges_were_guessed(capsys):
+    source = needs.shared("data/real/roocs/tos_Omon_FGOALS-f3-L_ssp126_r1i1p1f1_gn_201501.nc")
+    assert main(["weights", "-s", str(source), *["-d", "latlon:8x4", "-m", "conserve", "-w", "w.nc"]]) == 0
+    assert "has no area" in capsys.readouterr().err
+
+
+def test_user_areas_are_asked_of_scrip_files_but_not_of_cf_files(tmp_path, capsys):
+    """The last example of ESMF's section 12.7."""
+    with Dataset("src.nc", "w") as file:
+        for name, units, values in (("lon", "east", [45, 135, 225, 315]), ("lat", "north", [-45, 45])):
+            file.createDimension(name, len(values))
+            file.createVariable(name, "f8", (name,))[:] = values
+            file[name].units = f"degrees_{units}"
+        file.createVariable("datavar", "f4", ("lat", "lon"), fill_value=-9)[:] = 1
+    stated = shutil.copy(needs.shared("data/reference/esmf-weights/fine_areas.nc"), "dst.nc")
+    line = "-d dst.nc -m conserve --user_areas"
+    assert weights(f"-s src.nc {line} --src_missingvalue datavar --src_coordinates lon,lat") == 0
+    np.testing.assert_array_equal(read("area_b"), read("grid_area", stated))
+    np.testing.assert_allclose([read("area_a"), read("area_b") @ matrix()], np.pi / 2, rtol=1e-13)
+    shutil.copy(needs.shared("data/reference/esmf-weights/latlon.nc"), "bare.nc")
+    assert weights(f"-s bare.nc {line}") == 2
+    assert "bare.nc gives no cell areas" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "dims"),
+    [("latlon:24x12", [25, 13]), ("rotated_pole:24x12", [25, 13]), ("cubed_sphere:6", [218]), ("hexagonal:2", [320])],
+)
+def test_cells_that_list_their_own_corners_share_them(name, dims, tmp_path):
+    write_grid(open_grid(name), tmp_path / "grid.nc", "scrip")
+    assert weights("-s grid.nc -d latlon:10x5 --src_loc corner") == 0
+    assert list(read("src_grid_dims")) == dims
+    assert mean_errors("w.nc").max() < 0.02
+    assert Weights.read("w.nc", "grid.nc").source.size == np.prod(dims)
+    assert weights("-s latlon:24x12 -d grid.nc --dst_loc corner") == 0
+    assert list(read("dst_grid_dims")) == dims
 
 
 def test_coordinates_and_a_mask_are_taken_from_named_variables():
