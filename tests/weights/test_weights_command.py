@@ -238,7 +238,7 @@ def test_the_version_needs_no_other_flag(flag, capsys):
     assert re.search(r"\d+\.\d+|unknown", capsys.readouterr().out)
 
 
-@pytest.mark.parametrize("flags", ["-m conserve --netcdf4", "-m bilinear"])
+@pytest.mark.parametrize("flags", ["-m conserve --netcdf4", "-m conserve2nd", "-m bilinear"])
 def test_three_ranks_write_the_same_bytes(flags, tmp_path):
     assert weights(f"{SMALL} {flags}") == 0
     words = [needs.tool("mpiexec"), "-n", 3, needs.tool("coupler"), "weights", *f"{SMALL} {flags} -w 3.nc".split()]
