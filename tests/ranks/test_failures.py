@@ -98,9 +98,13 @@ def end_of(planet, five_days, unbroken, tmp_path_factory, request):
         assert len(ended.err.splitlines()) == 1, ended
         assert cases[name].message in ended.err
         assert SILENT not in ended.err or ended.err.strip() == cases[name].message
-        assert "BAD TERMINATION" not in ended.out or name == "every rank holds the interpreter's lock"
-        # A stopped process can only be killed.
-        assert ended.status == (-9 if name == "a serial run is frozen" else cases[name].status), ended
+        if name == "every rank holds the interpreter's lock":
+            # No rank can abort the job, so the launcher kills the rest, and may report that instead.
+            assert ended.status in (1, 9), ended
+        else:
+            assert "BAD TERMINATION" not in ended.out
+            # A stopped process can only be killed.
+            assert ended.status == (-9 if name == "a serial run is frozen" else cases[name].status), ended
         if name not in BEFORE_ANY_STEP:
             ending = run_json(outputs[name])["ending"]
             assert ending | {"state": "failed", "status": cases[name].status, "message": ended.err.strip()} == ending
