@@ -15,13 +15,16 @@ from exchange.errors import InputError
 from exchange.formats.variables import describing_variables
 from exchange.formats.xarray_view import as_dataset
 from exchange.labels import dimensions_on, labels_for
+from exchange.regridding.attributes import OF_OLD_GRID
+from exchange.regridding.mapper import Mapper
+from exchange.regridding.rules import rule_of
 
 if TYPE_CHECKING:
     from exchange.weights import Weights
 
+log = logging.getLogger("exchange")
 _ENCODED = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
-_OF_THE_OLD_GRID = {"coordinates", "grid_mapping", "mesh", "location", "cell_measures", "actual_range"}
-_OF_THE_OLD_GRID |= {"CDI_grid_type", "CDI_grid_num_LPE", "number_of_grid_in_reference"}
+_STALE = ("coordinates", "actual_range")
 _NAMELESS = "<data>"
 
 
@@ -39,7 +42,7 @@ class Labelled:
 
     def __call__(self, data: Any) -> Any:
         if not hasattr(data, "coords"):  # a bare dask array
-            return self(xarray.DataArray(data)).data
+            return self(xarray.DataArray(data.astype(float))).data
         if isinstance(data, xarray.Dataset):
             return self._dataset(data, describing_variables(as_dataset(data)[0]))
         result = self._dataset(data.to_dataset(name=_NAMELESS), set())[_NAMELESS]
@@ -71,7 +74,7 @@ class Labelled:
         if lost == [_NAMELESS]:
             raise InputError(f"values of type {data[_NAMELESS].dtype} cannot be regridded. Give real numbers.")
         if lost:
-            logging.getLogger("exchange").warning(f"Left out, as no fields of numbers on the grid: {', '.join(lost)}.")
+            log.warning(f"Left out, as no fields of numbers on the grid: {', '.join(lost)}.")
         coordinates = {*data.coords, *self.after.coordinates, self.after.attributes.get("grid_mapping", "")}
         try:
             result = xarray.Dataset(variables | {name: each.copy(deep=False) for name, each in grid.items()})
@@ -90,7 +93,7 @@ class Labelled:
         others = [each for each in variable.dims if each not in old]
         if clash := [each for each in others if each in new]:
             raise InputError(f'the data has a dimension "{clash[0]}" beside its grid, as has the new grid. Rename it.')
-        job, dtype = self._job(variable)
+        job, dtype = self._job(name, variable, old)
         inputs = [variable, self._fraction(variable, old)]
         result = xarray.apply_ufunc(
             partial(_on_block, job, len(old), tuple(new.values()), dtype),
@@ -104,16 +107,33 @@ class Labelled:
         )
         first = min(variable.dims.index(each) for each in old)
         result = result.transpose(*others[:first], *new, *others[first:])
-        kept = {key: value for key, value in variable.attrs.items() if key not in _OF_THE_OLD_GRID}
+        kept = {
+            key: value for key, value in variable.attrs.items() if not (OF_OLD_GRID.fullmatch(key) or key in _STALE)
+        }
         result.attrs = (kept if self.keep_attrs else {}) | self.after.attributes
         if not {"scale_factor", "add_offset"} & variable.encoding.keys():
             same_type = variable.encoding.get("dtype") == dtype
             result.encoding = {key: variable.encoding[key] for key in _ENCODED & variable.encoding.keys() if same_type}
         return result
 
-    def _job(self, variable: Any) -> tuple[Callable[..., Any], np.dtype]:
+    def _job(self, name: str, variable: Any, old: tuple[str, ...]) -> tuple[Callable[..., Any], np.dtype]:
+        """What the variable's metadata asks for, and the type that holds the result."""
+        weights, encoding = self.weights, variable.encoding
+        is_packed = {"scale_factor", "add_offset"} & encoding.keys()
+        stored = np.dtype(variable.dtype if is_packed else encoding.get("dtype", variable.dtype))
+        # Integers that xarray made floats for their fill are still categories, but not so floats made from them.
+        stored = stored if {"_FillValue", "missing_value"} & encoding.keys() else variable.dtype
+        kind = rule_of(variable.attrs, stored, old).kind
         dtype = variable.dtype if variable.dtype == np.float32 else np.dtype(float)
-        return partial(self.weights._means, least_valid=self.least_valid), dtype
+        if kind == "category":
+            if not any(key.startswith("flag_") for key in variable.attrs):
+                subject = "The data" if name == _NAMELESS else f'"{name}"'
+                log.warning(f"{subject} holds integers, so it goes by largest area. As floats it would be averaged.")
+            is_whole = weights._mapped.all() and np.ndim(self.fraction) == 0 and self.fraction > 0
+            dtype = variable.dtype if is_whole and variable.dtype.kind != "f" else dtype
+        mapper = Mapper(weights)
+        rule = {"mean": weights.apply, "sum": mapper.total, "category": mapper.category}[kind]
+        return partial(weights._where_valid, rule, least_valid=self.least_valid), dtype
 
     def _fraction(self, variable: Any, old: tuple[str, ...]) -> Any:
         fraction = getattr(self.fraction, "variable", self.fraction)
@@ -136,4 +156,5 @@ def _on_block(
     def flat(array: Any) -> Any:
         return array.reshape(*array.shape[:-rank], np.prod(array.shape[-rank:])) if np.ndim(array) else array
 
+    values = values if values.dtype == np.float32 else values.astype(float, copy=False)
     return job(flat(values), flat(fraction)).astype(dtype, copy=False).reshape(*values.shape[:-rank], *shape)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import logging
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -139,7 +140,7 @@ class Weights:
             raise InputError(f"na_thres must be a share from 0 to 1, not {na_thres!r}")
         least_valid = 1 - na_thres if skipna else 1.0
         if not hasattr(data, "coords") and not hasattr(data, "__dask_graph__"):
-            return self._means(data, fraction, least_valid)
+            return self._where_valid(self.apply, data, fraction, least_valid)
         from exchange.labelled import Labelled
 
         return Labelled(self, fraction, least_valid, keep_attrs)(data)
@@ -275,11 +276,12 @@ class Weights:
                 '(unmapped="ignore" in Python).'
             )
 
-    def _means(self, values: ArrayLike, fraction: ArrayLike, least_valid: float) -> Floats:
-        means = self.apply(values, fraction)
+    def _where_valid(self, rule: Callable[..., Floats], values: Any, fraction: Any, least_valid: float) -> Floats:
+        result = rule(values, fraction)
         if least_valid:
-            means[self.cover(values, fraction) < (least_valid - 1e-12) * self.cover(None, fraction)] = np.nan
-        return means
+            scant = self.cover(values, fraction) < (least_valid - 1e-12) * self.cover(None, fraction)
+            result[scant.reshape(result.shape)] = np.nan
+        return result
 
     def _average(self, values: ArrayLike, fraction: ArrayLike, want_cover: bool) -> Floats:
         values = by_place(values, self._from)

@@ -14,7 +14,7 @@ from exchange.regridding.stored import fills_of
 
 _RANGES = ("valid_range", "valid_min", "valid_max")
 _OF_OLD_VALUES = re.compile(r"actual_range|unpacked_valid_range|_Quantize\w+|_ChunkSizes|least_significant_digit")
-_OF_OLD_GRID = re.compile(
+OF_OLD_GRID = re.compile(
     r"grid_mapping|mesh|location(_index_set)?|cell_measures|associated_files|interp_method|CDI_grid_\w+|grid_type"
     r"|number_of_grid_in_reference|GRIB_(N[xy]?|gridType|numberOfPoints|\w*(GridPoint|Increment)\w*)"
 )
@@ -39,7 +39,7 @@ def variable_attributes(field: Field, names: Mapping[str, str], old_dimensions: 
     stored = field.stored
     old = stored.attributes
     new = {
-        key: value for key, value in old.items() if not (_OF_OLD_GRID.fullmatch(key) or _OF_OLD_VALUES.fullmatch(key))
+        key: value for key, value in old.items() if not (OF_OLD_GRID.fullmatch(key) or _OF_OLD_VALUES.fullmatch(key))
     }
     stale = ["_FillValue"]
     if stored.is_packed or field.dtype != stored.dtype:

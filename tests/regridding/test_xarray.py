@@ -77,6 +77,15 @@ def test_missing_values_cover_nothing(options, first):
         np.testing.assert_allclose(regridder(given, **options), [[first, 4]] * 2)
 
 
+def test_sums_are_added_and_categories_go_by_largest_area():
+    fine, cells = boxes([0, 60, 120, 180, 240, 300, 360], [-90, 0, 90]), ("lat", "lon")
+    values = np.array([[9, 1, 9, 2, 2, 8]] * 2)
+    data = fine.assign(people=(cells, values, {"cell_methods": "area: sum"}), kind=(cells, values))
+    result = Weights(data, COARSE)(data.chunk())
+    np.testing.assert_allclose(result.people, [[19, 12]] * 2)
+    assert result.kind.dtype == values.dtype and result.kind.values.tolist() == [[9, 2]] * 2
+
+
 def test_a_fraction_is_matched_by_its_dimensions(data):
     fraction = xr.DataArray([[1, 1], [0, 0], [0, 0], [1, 1]], dims=("lon", "lat"))
     np.testing.assert_allclose(Weights(data, COARSE)(data.tas, fraction), data.tas[..., [0, 3]])
