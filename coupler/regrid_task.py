@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from coupler.in_place_task import regrid_in_place
 from coupler.job import Job
 from coupler.weights_task import mapping_options
 from exchange.errors import InputError
@@ -31,8 +32,12 @@ def regrid(flags: Namespace) -> None:
         if not any(sources[0].parent.glob(f"{sources[0].name}.*")):
             sources = [locate(flags.srcdatafile)]
     with Job() as job, _progress() as progress:
-        if job.team.rank == 0:  # one file has one writer
+        if job.team.rank:  # one file has one writer
+            return
+        if flags.output:
             regrid_files(sources, locate(flags.output), request_of(flags), progress)
+        else:
+            regrid_in_place(flags, request_of(flags), progress)
 
 
 def request_of(flags: Namespace) -> Request:
@@ -66,7 +71,7 @@ def request_of(flags: Namespace) -> Request:
 
 def _refuse_contradictions(flags: Namespace) -> None:
     faults = {
-        "there is no file to write. Name it with -o.": not flags.output,
+        "-o and --dstdatafile both say where to write. Leave one out.": flags.output and flags.dstdatafile,
         "there is no destination. Give a grid with -d, or --weights.": not (flags.destination or flags.weights),
         "with --srcdatafile, -s is the one mosaic. Leave out other sources and --src_grid.": flags.srcdatafile
         and (len(flags.source) > 1 or flags.src_grid),
@@ -75,7 +80,8 @@ def _refuse_contradictions(flags: Namespace) -> None:
         "the weights of --weights are made already. Leave out the flags that say how to make them.": flags.weights
         and mapping_options(flags),
         "with -o, data is read where its file has it and written at centres. Leave out the location corner.": "corner"
-        in (flags.src_loc, flags.dst_loc),
+        in (flags.src_loc, flags.dst_loc)
+        and flags.output,
     }
     if found := [message for message, applies in faults.items() if applies]:
         raise InputError("\n".join(found))

@@ -54,7 +54,7 @@ def make_weights(flags: Namespace) -> None:
         elif flags.user_areas and any(grid.given_area is not None for grid in grids):
             grids = [_with_areas(grid, choice, recipe) for grid, choice in zip(grids, choices, strict=True)]
         for grid in grids:
-            _examine(grid, flags)
+            examine(grid, flags, flags.checkFlag)
         unmapped = "ignore" if flags.ignore_unmapped else "error"
         weights = Weights(grids[0], grids[1], flags.method, unmapped=unmapped, team=job.team, **options)
         if job.team.rank == 0:
@@ -141,9 +141,9 @@ def _with_areas(grid: Grid, choice: GridChoice, recipe: Recipe) -> Grid:
     return dataclasses.replace(grid, given_area=recipe.shaped(grid).area)
 
 
-def _examine(grid: Grid, flags: Namespace) -> None:
-    """Cells are looked at only if the method uses them, or --checkFlag asks for it."""
-    if not grid.has_cells or not (flags.method.startswith("conserve") or flags.checkFlag):
+def examine(grid: Grid, flags: Namespace, always: bool = False) -> None:
+    """Cells are looked at only if the method uses them, or `always`."""
+    if not grid.has_cells or not (flags.method.startswith("conserve") or always):
         return
     if flags.ignore_degenerate or grid.guessed_edges:  # edges that we guessed are not the user's to mend
         return

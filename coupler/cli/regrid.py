@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 
-from coupler.cli.weights import add_method_arguments
+from coupler.cli.weights import add_common_arguments, add_method_arguments
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -18,16 +18,28 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="the data, in any number of files",
     )
     add("-d", "--destination", metavar="GRID", help="a grid file, or a name like latlon:360x180")
-    add("-o", "--output", type=Path, metavar="OUT", help="the file to write, or a folder for several")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="OUT",
+        help="the file to write, or a folder for several (default: write into -d, as ESMF_Regrid does)",
+    )
     add("--src_var", type=_names, metavar="VAR,...", help="the variables to regrid (default: all on the grid)")
     add("--dst_var", type=_names, metavar="VAR,...", help="their new names")
     add("--weights", type=Path, metavar="FILE", help="use these weights, from any tool, instead of making them")
-    add("--check", action="store_true", help="print each variable's integral before and after")
+    add(
+        "--check",
+        action="store_true",
+        help="print each variable's integral before and after; without -o, its error from ESMF's test field",
+    )
+    add_common_arguments(parser)
     add_method_arguments(parser)
 
     add = parser.add_argument_group("grids and tiles").add_argument
     add("--src_grid", metavar="GRID", help="the grid of data that is stored apart from it, such as a mosaic")
     add("--srcdatafile", metavar="PREFIX", help="the data is in PREFIX.tile1.nc and so on, and -s is its mosaic")
+    add("--dstdatafile", metavar="PREFIX", help="without -o: write into PREFIX.tile1.nc and so on, of the mosaic -d")
     add("--tilefile_path", type=Path, metavar="DIR", help="where a mosaic's tiles are, whatever the mosaic says")
     add("--tiles", action="store_true", help="write one file a tile (default: only for a mosaic's file)")
 

@@ -32,6 +32,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--cmip6", type=Path, metavar="META.yaml", help="write a file that can be published in CMIP6")
     add("--check", action="store_true", help="print the errors of a test field, and how well it is conserved")
     add("--checkFlag", action="store_true", help="test every cell and every sum of weights before writing")
+    add_common_arguments(parser)
+
+
+def add_common_arguments(parser: ArgumentParser) -> None:
+    """The flags that all of ESMF's tools have."""
+    add = parser.add_argument
     add("--no_log", action="store_true", help="changes nothing, as there are no log files")
     add("--version", action=_Version, const="xgrid-coupler {}, under the MIT licence", help="print version and licence")
     add("-V", action=_Version, const="{}", help="print the version")

@@ -1,0 +1,1 @@
+"""ESMF_Regrid: variables regridded into the files of the destination grid."""
