@@ -83,7 +83,8 @@ def test_a_pole_is_the_mean_of_a_run_of_points_around_the_destination(points, la
         assert (source.lat[used] == np.copysign(75, lat)).all()
         away = np.sort((source.lon[used] - lon + 180) % 360 - 180)
         assert np.diff(away) == pytest.approx(30)
-        assert abs(away.mean()) <= 30
+        # By ESMF's MeshAddPoleNPnts, an odd one out lies to the east at the south pole, and to the west at the north.
+        assert lon + away.mean() == pytest.approx(30 * round(lon / 30) - points % 2 * np.copysign(15, lat))
 
 
 def test_a_regional_grid_is_not_wrapped():
