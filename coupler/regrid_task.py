@@ -64,6 +64,7 @@ def request_of(flags: Namespace) -> Request:
         vectors=tuple(flags.vector),
         find_vectors=not flags.no_vectors,
         write_tiles=flags.tiles,
+        double=flags.double,
         check=flags.check,
         history=shlex.join(["coupler", *flags.words]),
     )

@@ -34,6 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="print each variable's integral before and after; without -o, its error from ESMF's test field",
     )
     add_common_arguments(parser)
+    add("--double", action="store_true", help="with -o, write double precision (default: each variable's own type)")
     add_method_arguments(parser)
 
     add = parser.add_argument_group("grids and tiles").add_argument

@@ -9,7 +9,7 @@ import numpy as np
 from netCDF4 import default_fillvals
 
 from exchange.regridding.fields import Field
-from exchange.regridding.rules import Attributes, geographic_name, pairs, text
+from exchange.regridding.rules import Attributes, geographic_name, pairs, rule_of, text
 from exchange.regridding.stored import fills_of
 
 _RANGES = ("valid_range", "valid_min", "valid_max")
@@ -29,9 +29,8 @@ def fill_value(field: Field) -> Any:
     stored, dtype = field.stored, field.dtype
     if not stored.is_packed and dtype == stored.dtype and (fills := fills_of(stored.variable)):
         return fills[0]
-    if dtype.itemsize > 1:
-        return dtype.type(default_fillvals[dtype.str[1:]])
-    return dtype.type(default_fillvals[dtype.str[1:]] if "_Unsigned" not in stored.attributes else -1)
+    is_unsigned_byte = dtype == np.int8 and "_Unsigned" in stored.attributes
+    return dtype.type(-1 if is_unsigned_byte else default_fillvals[dtype.str[1:]])
 
 
 def variable_attributes(field: Field, names: Mapping[str, str], old_dimensions: Collection[str]) -> dict[str, Any]:
@@ -53,7 +52,10 @@ def variable_attributes(field: Field, names: Mapping[str, str], old_dimensions: 
     if "missing_value" in new:
         new["missing_value"] = fill_value(field)
     if "cell_methods" in new:
-        new["cell_methods"] = _by_area(text(old, "cell_methods"), old_dimensions)
+        is_whole = bool(rule_of(old, stored.dtype, stored.horizontal).method)
+        new["cell_methods"] = _by_area(text(old, "cell_methods"), old_dimensions, is_whole)
+        if not new["cell_methods"]:
+            del new["cell_methods"]
     if field.axes == "grid":
         new["comment"] = f"{text(old, 'comment')} Rotated from the source grid's axes to east and north.".strip()
         if "standard_name" in new:
@@ -85,8 +87,15 @@ def global_attributes(old: Attributes, command: str, description: str) -> dict[s
     return new
 
 
-def _by_area(methods: str, old_dimensions: Collection[str]) -> str:
-    """ "x: y: mean" and "x: mean y: mean" become "area: mean", since those dimensions are gone."""
+def _by_area(methods: str, old_dimensions: Collection[str], is_whole: bool) -> str:
+    """ "x: y: mean" and "x: mean y: mean" become "area: mean", since those dimensions are gone.
+
+    Unless one method holds for the whole cell, what was said of single axes is dropped.
+    """
+    if not is_whole:
+        for name in old_dimensions:
+            methods = re.sub(rf"(?<![\w.-]){re.escape(name)}\s*:\s*(\w+\b(?!\s*:)\s*(\([^)]*\)\s*)?)?", "", methods)
+        return methods.strip()
     methods = re.sub(r"[\w.-]+(?=\s*:)", lambda word: "area" if word[0] in old_dimensions else word[0], methods)
     methods = re.sub(r"(area\s*:\s*)+", "area: ", methods)
     return re.sub(r"(area: \w+)(\s+\1\b(?!\s+where))+", r"\1", methods)

@@ -27,12 +27,13 @@ class Field:
     factors: list[Factor] = field(default_factory=list)
     #: For a component of a vector: the axes that it is along in the source.
     axes: str = ""
+    double: bool = False
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        """Its own, unless that is for whole numbers and its new values are not."""
+        """Its own, unless doubles were asked for, or integers cannot hold its new values."""
         own = self.stored.dtype
-        return own if own.kind == "f" or self.kind == "category" else np.dtype(float)
+        return own if (own.kind == "f" and not self.double) or self.kind == "category" else np.dtype(float)
 
     @property
     def measure(self) -> Field | None:

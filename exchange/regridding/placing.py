@@ -6,6 +6,8 @@ import dataclasses
 import hashlib
 import logging
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -109,7 +111,8 @@ class Placer:
             describing -= {name for site in lone for name in site.describing}
         given = self.source
         if given is None and not sites:
-            given = self._read_weights(None).source if self._request.weights else read_grid(dataset, file.path)
+            with _hint_at_source_grid():
+                given = self._read_weights(None).source if self._request.weights else read_grid(dataset, file.path)
         others = []
         for name, source in dataset.variables.items():
             if name in describing:
@@ -124,7 +127,8 @@ class Placer:
                 groups.setdefault((dimensions, id(site)), _Group(dimensions, site, grid)).names.append(name)
             else:
                 others.append(source)
-        placed.dimensions = {name for each in (*sites, *groups.values()) for name in each.dimensions}
+        placed.dimensions = {name for site in sites for name in site.dimensions}
+        placed.dimensions |= {name for group in groups.values() for name in group.dimensions}
         bounds = {attribute(dataset[name], "bounds") for name in placed.dimensions & dataset.variables.keys()}
         for source in others:
             if not (own := placed.dimensions & set(source.dimensions)):
@@ -163,12 +167,8 @@ class Placer:
 
     def _own_grid(self, file: DataFile, group: _Group) -> Grid:
         assert group.site
-        try:
+        with _hint_at_source_grid():
             grid = as_marked(group.site.read(), file.dataset, group.site.describing)
-        except InputError as error:
-            raise InputError(
-                f"{error} (A grid that is stored apart from its data is given with --src_grid.)"
-            ) from error
         return dataclasses.replace(grid, name=str(file.path))
 
     def _with_cells(self, file: DataFile, group: _Group, points: Grid) -> Grid:
@@ -179,13 +179,21 @@ class Placer:
         on_nodes = mesh and np.array_equal(mesh.node_lat[: points.size], points.lat)
         if not (mesh and mesh.has_cells and on_nodes and mesh.parts is None):
             raise InputError(
-                f'"{group.names[0]}" is on points without cells, so nothing says what to conserve. '
+                "the data is on points without cells, so nothing says what to conserve. "
                 "Use -m neareststod, or give a grid with cells as --src_grid."
             )
         log.warning(f"{file.path}: each node stands for the nearest part of the faces around it.")
         return dataclasses.replace(
             node_cells(mesh, points), name=f"the nodes of {self._request.source_grid or file.path}"
         )
+
+
+@contextmanager
+def _hint_at_source_grid() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{error} (A grid that is stored apart from its data is given with --src_grid.)") from error
 
 
 def _fit(file: DataFile, name: str, site: Site | None, grid: Grid) -> tuple[Grid, tuple[str, ...]] | None:
@@ -206,5 +214,5 @@ def _fit(file: DataFile, name: str, site: Site | None, grid: Grid) -> tuple[Grid
 def _fingerprint(grid: Grid) -> bytes:
     digest = hashlib.sha256(repr((grid.tiles, grid.parallels, grid.planar)).encode())
     for array in (grid.lon, grid.lat, grid.node_lon, grid.node_lat, grid.corners, grid.mask):
-        digest.update(np.ascontiguousarray(array))
+        digest.update(np.ascontiguousarray(array).data)
     return digest.digest()

@@ -59,7 +59,7 @@ def make_plan(file: DataFile, placed: Placed, companions: Companions, request: R
                 measures[place] = Field(found, field.mapper, "sum", unused(found.name, taken))
                 taken.add(measures[place].name)
             field.measures[key] = measures[place]
-        field.factors = companions.factors(field.stored, rule, grid, field.measure and field.measure.stored)
+        field.factors = companions.factors(field.stored, rule, grid, field.measure.stored if field.measure else None)
     everything = list(dict.fromkeys([*fields.values(), *measures.values()]))
     for field in everything:
         if field.kind == "sum" and not all(area.any() for area in field.mapper.areas):
@@ -68,6 +68,7 @@ def make_plan(file: DataFile, placed: Placed, companions: Companions, request: R
             placed.left_out[field.stored.name] = "it is an amount a cell, and points have no area."
     everything = [field for field in everything if field.stored.name not in placed.left_out]
     for field in everything:
+        field.double = request.double
         field.measures = {key: measure for key, measure in field.measures.items() if measure in everything}
     for name, reason in placed.left_out.items():
         if not request.variables:
@@ -118,6 +119,8 @@ def _kind(data: Stored, request: Request, companions: Companions) -> Kind:
         companions.note(f'"{data.name}" holds integers, so it goes by largest area. --continuous would average it.')
     if rule.kind == "mean" and rule.method not in ("", "mean", "point"):
         companions.note(f'"{data.name}" is the {rule.method} over each cell. Its new values are means of those.')
+    if rule.kind == "mean" and not rule.method and rule.sums_along_one_axis:
+        companions.note(f'"{data.name}" is a sum along one axis, like a transport. Its new values are means of those.')
     return rule.kind
 
 
@@ -141,6 +144,8 @@ def _tasks(fields: list[Field], request: Request, companions: Companions) -> lis
         if pair[0].stored.levels == pair[1].stored.levels and not tasks.keys() & pair:
             pair[0].axes = pair[1].axes = vector.axes
             tasks |= dict.fromkeys(pair, pair)
+            if vector not in given:
+                companions.note(f'"{vector.first}" and "{vector.second}" go as one vector. --no_vectors parts them.')
     for name, field in means.items():
         if not field.axes and _is_along_grid(field) and not field.mapper.weights.source.parallels:
             companions.note(f'"{name}" is not rotated, and stays along the old grid\'s axes. --vector can pair it.')

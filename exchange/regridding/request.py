@@ -34,5 +34,6 @@ class Request:
     vectors: tuple[tuple[str, ...], ...] = ()
     find_vectors: bool = True
     write_tiles: bool = False
+    double: bool = False
     check: bool = False
     history: str = "coupler regrid"

@@ -33,6 +33,7 @@ class Rule:
     where: str
     #: The variable with that type's fraction, if cell_methods names it as CMIP does.
     mask: str
+    sums_along_one_axis: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def rule_of(attributes: Attributes, dtype: np.dtype[Any], horizontal: tuple[str,
     measures = {key: name for key, name in pairs(attributes, "cell_measures").items() if key in ("area", "volume")}
     mask = re.search(r"mask\s*=\s*(\w+)", methods)
     where = "" if where == "all_area_types" else where
-    return Rule(kind, method, measures, where, mask[1] if mask and where else "")
+    return Rule(kind, method, measures, where, mask[1] if mask and where else "", len(along.get("sum", ())) == 1)
 
 
 def vectors_among(variables: Mapping[str, Attributes]) -> list[Vector]:
