@@ -30,7 +30,10 @@ def fill_value(field: Field) -> Any:
     if not stored.is_packed and dtype == stored.dtype and (fills := fills_of(stored.variable)):
         return fills[0]
     is_unsigned_byte = dtype == np.int8 and "_Unsigned" in stored.attributes
-    return dtype.type(-1 if is_unsigned_byte else default_fillvals[dtype.str[1:]])
+    fill: Any = -1 if is_unsigned_byte else default_fillvals[dtype.str[1:]]
+    while dtype.itemsize == 1 and fill in np.ravel(stored.attributes.get("flag_values", [])).tolist()[:127]:
+        fill += 1 if dtype.kind == "i" else -1  # a byte's default may well be a class
+    return dtype.type(fill)
 
 
 def variable_attributes(field: Field, names: Mapping[str, str], old_dimensions: Collection[str]) -> dict[str, Any]:

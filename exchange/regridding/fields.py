@@ -42,7 +42,8 @@ class Field:
     def read(self, block: Block) -> Sample:
         share = math.prod((factor.read(block) for factor in self.factors), start=1.0)
         measure = Factor(self.measure.stored).read(block) if self.measure else None
-        return Sample(self, self.stored.read(block), share, measure)
+        values = self.stored.read(block)
+        return Sample(self, values.astype(float, copy=False) if self.double else values, share, measure)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ import numpy as np
 
 from exchange.errors import InputError
 from exchange.formats.detection import read_grid
-from exchange.formats.netcdf import attribute, blamed, holds_numbers
+from exchange.formats.netcdf import attribute, blamed, holds_numbers, read_coordinates
 from exchange.formats.own_marks import as_marked
 from exchange.formats.sites import Site
 from exchange.formats.variables import all_sites, describing_variables, place_on, site_of
@@ -72,7 +72,7 @@ class Placer:
 
     @cached_property
     def destination(self) -> Grid:
-        return self._destination or self._read_weights(None).destination
+        return self._destination or _with_axes(self._read_weights(None).destination)
 
     def place(self, file: DataFile) -> Placed:
         request, dataset = self._request, file.dataset
@@ -148,9 +148,14 @@ class Placer:
     def _mapper(self, file: DataFile, group: _Group, main: _Group) -> Mapper:
         request = self._request
         if group is not main and group.given is main.given is not None and group.is_staggered:
-            raise InputError("it is staggered from the cells of the given grid. Regrid it apart, with its own grid.")
+            raise InputError(
+                f"{file.path}: the grid of {', '.join(group.names)} is staggered from that of {main.names[0]}. "
+                "Regrid those apart, with their own grid as --src_grid."
+            )
         with blamed(file.path):
             grid = group.given or self._own_grid(file, group)
+            if group.given and group.site and grid.parallels and len(grid.shape) == 2:
+                _refuse_other_order(file, group.site, grid)
             if not grid.has_cells and request.method.startswith("conserve") and not request.weights:
                 grid = self._with_cells(file, group, grid)
         if (key := _fingerprint(grid)) not in self._mappers:
@@ -194,6 +199,28 @@ def _hint_at_source_grid() -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{error} (A grid that is stored apart from its data is given with --src_grid.)") from error
+
+
+def _with_axes(grid: Grid) -> Grid:
+    """CDO's weights give only centres. Those of a lat-lon grid are still written as its rows and columns."""
+    lon, lat = grid.lon.reshape(grid.shape), grid.lat.reshape(grid.shape)
+    if grid.has_cells or lon.ndim != 2 or min(lon.shape) < 2 or (lon != lon[0]).any() or (lat != lat[:, :1]).any():
+        return grid
+    log.warning(f"{grid.name} has no bounds, so edges are put halfway between centres. -d can give the true ones.")
+    return dataclasses.replace(Grid.from_centres(lon[0], lat[:, 0], planar=grid.planar), name=grid.name)
+
+
+def _refuse_other_order(file: DataFile, site: Site, grid: Grid) -> None:
+    """A given grid may correct the data's own axes. But the same places in another order are a mistake."""
+    for name, given in zip(site.coordinates, (grid.lon[: grid.shape[1]], grid.lat[:: grid.shape[1]]), strict=False):
+        if file.dataset[name].shape == given.shape:
+            own = read_coordinates(file.dataset[name])
+            ours, theirs = (own + 1e-3) % 360, (given + 1e-3) % 360
+            if np.allclose(np.sort(ours), np.sort(theirs), atol=1e-3) and not np.allclose(ours, theirs, atol=1e-3):
+                raise InputError(
+                    f"its {name} runs from {own[0]:g} to {own[-1]:g}, but that of {grid.name} from {given[0]:g} to "
+                    f"{given[-1]:g}. Leave out --src_grid, or give one in the data's order."
+                )
 
 
 def _fit(file: DataFile, name: str, site: Site | None, grid: Grid) -> tuple[Grid, tuple[str, ...]] | None:

@@ -111,8 +111,8 @@ def test_an_unknown_variable_is_refused(write, refused):
 
 
 def test_a_cut_file_is_refused(write, refused):
-    path = Path(write(v=[1.0] * 4, format="NETCDF3_CLASSIC"))
-    path.write_bytes(path.read_bytes()[:-8])
+    path = Path(write(v=("z lat lon", np.ones((1000, 1, 4)), {}), format="NETCDF3_CLASSIC"))
+    path.write_bytes(path.read_bytes()[:20_000])
     assert "in.nc: the file is cut short" in refused()
 
 
@@ -136,6 +136,16 @@ def test_a_fraction_in_another_order_or_range_is_refused(write, refused):
     write("rolled.nc", lon=(-180, -90, 0, 90, 180), f=[1.0] * 4)
     assert "same order" in refused("--src_frac", "rolled.nc:f")
     assert "from 0 to 1" in refused("--src_frac", "percent")
+
+
+def test_a_source_grid_in_another_order_is_refused(write, refused):
+    write(lat=(90, 0, -90), v=("lat lon", np.ones((2, 4)), {}))
+    assert "lat runs from 45 to -45" in refused("--src_grid", "latlon:4x2")
+
+
+def test_no_class_is_taken_for_the_fill(write, regrid):
+    write(v=("lat lon", np.uint8([[255, 255, 0, 0]]), {"flag_values": np.uint8([0, 255])}))
+    assert (regrid()["v"] == [255, 0]).all()
 
 
 def test_a_disk_that_fills_leaves_no_file(write, regrid, tmp_path):
