@@ -18,7 +18,7 @@ from exchange.in_place.holders import edited
 from exchange.in_place.sides import Place, Side
 from exchange.in_place.targets import defined_like, refuse_unlike, write
 from exchange.regridding.companions import Companions
-from exchange.regridding.fields import Field, regridded
+from exchange.regridding.fields import Field, regridded_blocks
 from exchange.regridding.job import Progress
 from exchange.regridding.mapper import Mapper
 from exchange.regridding.placing import Placed
@@ -124,9 +124,8 @@ def _target(side: Side, field: Field, place: Place) -> Stored:
 def _transfer(plan: Plan, targets: dict[Field, Stored], progress: Progress) -> None:
     done, whole = 0, sum(math.prod(field.stored.levels.values()) for field in targets)
     for task in (task for task in plan.tasks if task[0] in targets):
-        cells = max(area.size for field in task for area in field.mapper.areas)
-        for block in blocks(task[0].stored.levels, cells * len(task)):
-            for field, result in zip(task, regridded([field.read(block) for field in task]), strict=True):
+        for block, _, results in regridded_blocks(task):
+            for field, result in zip(task, results, strict=True):
                 write(targets[field], list(block.values()), result)
                 done += math.prod(result.shape[:-1])
             progress(task[0].name, done / whole)

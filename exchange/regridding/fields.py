@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,7 +15,7 @@ from exchange.arrays import Floats
 from exchange.regridding.companions import Factor
 from exchange.regridding.mapper import Mapper, Share
 from exchange.regridding.rules import Kind
-from exchange.regridding.stored import Block, Stored
+from exchange.regridding.stored import Block, Stored, blocks
 
 
 @dataclass(eq=False)
@@ -78,7 +81,21 @@ class Sample:
         return float(np.nansum(before)), float(np.nansum(np.abs(before))), float(np.nansum(after))
 
 
-def regridded(samples: list[Sample]) -> list[Floats]:
+def regridded_blocks(task: Sequence[Field]) -> Iterator[tuple[Block, list[Sample], list[Floats]]]:
+    """Each block is worked out while the caller's thread, the only one that netCDF allows, reads and writes others."""
+    cells = max(area.size for field in task for area in field.mapper.areas)
+    with ThreadPoolExecutor(1) as worker:
+        running: deque[tuple[Block, list[Sample], Future[list[Floats]]]] = deque()
+        for block in blocks(task[0].stored.levels, cells * (4 if len(task) > 1 else 1)):
+            samples = [field.read(block) for field in task]
+            running.append((block, samples, worker.submit(_regridded, samples)))
+            if len(running) > 1:
+                block, samples, future = running.popleft()
+                yield block, samples, future.result()
+        yield from ((block, samples, future.result()) for block, samples, future in running)
+
+
+def _regridded(samples: list[Sample]) -> list[Floats]:
     """The new values of a scalar, or of both components of a vector."""
     if len(samples) == 1:
         return [samples[0].regridded()]

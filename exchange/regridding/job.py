@@ -16,12 +16,12 @@ from exchange.errors import InputError
 from exchange.generators.names import is_name
 from exchange.regridding.attributes import fill_value
 from exchange.regridding.companions import Companions
-from exchange.regridding.fields import Field, regridded
+from exchange.regridding.fields import Field, regridded_blocks
 from exchange.regridding.output import Output, outputs
 from exchange.regridding.placing import Placer
 from exchange.regridding.plan import Plan, make_plan
 from exchange.regridding.request import Request
-from exchange.regridding.stored import DataFile, blocks, data_paths, tile_paths
+from exchange.regridding.stored import DataFile, data_paths, tile_paths
 from exchange.writing import refuse_replacing
 
 log = logging.getLogger("exchange")
@@ -74,10 +74,8 @@ def _regrid(
     """Gives a name and the share that is done, after each block."""
     done, whole = 0, sum(math.prod(field.stored.levels.values()) for field in plan.fields)
     for task in plan.tasks:
-        cells = max(area.size for field in task for area in field.mapper.areas)
-        for block in blocks(task[0].stored.levels, cells * (4 if len(task) > 1 else 1)):
-            samples = [field.read(block) for field in task]
-            for sample, result in zip(samples, regridded(samples), strict=True):
+        for block, samples, results in regridded_blocks(task):
+            for sample, result in zip(samples, results, strict=True):
                 field, missing = sample.field, np.isnan(result)
                 values = _as_stored(result, missing, field)
                 fraction = np.where(missing, 0.0, sample.fraction()) if request.write_fraction else None

@@ -5,7 +5,7 @@ import numpy as np
 from exchange.arrays import Floats, Indices
 from exchange.sphere.compiled import inner, kernel
 
-_SHORT = 16  # entries in a row whose rounding is not worth recovering
+_SHORT = 16  # entries in a run whose rounding is not worth recovering
 
 
 @kernel
@@ -19,18 +19,46 @@ def weighted_means(
     step, all_even = np.uint64(len(shares) > 1), True
     for row in range(len(starts) - 1):
         first, end = np.uint64(starts[row]), np.uint64(starts[row + 1])
-        total = cover = 0.0
-        if step == 0 and end - first <= _SHORT:
-            for k in range(first, end):
-                total += weights[k] * values[np.uint64(columns[k])]
-                cover += weights[k]
-            if total == total and shares[0] > 0:
+        if step == 0 and shares[0] > 0:
+            total, cover, gaps = _quick_sums(first, end, columns, weights, values)
+            if total == total and not (gaps and _any_negative(first, end, weights)):
                 means[row], covers[row] = total / cover if cover > 0 else np.nan, cover * shares[0]
+                all_even &= not gaps
                 continue
         total, cover, even = _careful_sums(columns[first:end], weights[first:end], values, shares)
         means[row], covers[row] = total / cover if cover > 0 else np.nan, cover
         all_even &= even
     return all_even
+
+
+@inner
+def _quick_sums(
+    first: np.uint64, end: np.uint64, columns: Indices, weights: Floats, values: Floats
+) -> tuple[float, float, bool]:
+    """The sums over the values that are present, in one pass, and whether any was not."""
+    total = cover = total_lost = cover_lost = 0.0
+    gaps = False
+    while first < end:
+        stop, run_total, run_cover = min(end, first + np.uint64(_SHORT)), 0.0, 0.0
+        for k in range(first, stop):
+            value = values[np.uint64(columns[k])]
+            if value == value:
+                run_total += weights[k] * value
+                run_cover += weights[k]
+            else:
+                gaps = True
+        total, total_lost = _add(total, total_lost, run_total)
+        cover, cover_lost = _add(cover, cover_lost, run_cover)
+        first = stop
+    return total + total_lost, cover + cover_lost, gaps
+
+
+@inner
+def _any_negative(first: np.uint64, end: np.uint64, weights: Floats) -> bool:
+    found = False
+    for k in range(first, end):
+        found |= weights[k] < 0
+    return found
 
 
 @inner
