@@ -76,6 +76,8 @@ def _own_grid(dataset: Dataset, names: scrip.Names, shape: tuple[int, ...], acti
 
 def _refuse_elsewhere(grid: Grid, role: str, active: Flags, lon: Floats, lat: Floats, planar: bool) -> None:
     lon, lat = lon.ravel(), lat.ravel()
+    if planar == grid.planar and np.array_equal(lon, grid.lon) and np.array_equal(lat, grid.lat):
+        return
     cells = np.flatnonzero(active & grid.mask & ~np.isnan(lon + lat))
     if not (lon[cells].any() or lat[cells].any()):  # a tool that had no centres wrote zeros
         return

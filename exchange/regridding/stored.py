@@ -37,6 +37,8 @@ class DataFile:
         for path in paths:
             with blamed(path):
                 datasets.append(stack.enter_context(open_whole(path)))
+                for each in datasets[-1].variables.values():
+                    _skip_needless_cache(each)
         return cls(tuple(paths), tuple(datasets))
 
     @property
@@ -46,6 +48,13 @@ class DataFile:
     @property
     def dataset(self) -> Dataset:
         return self.datasets[0]
+
+
+def _skip_needless_cache(source: Variable) -> None:
+    """A chunk that holds one whole field is read once, so the cache would only copy it."""
+    chunk = source.chunking()
+    if isinstance(chunk, list) and len(chunk) > 2 and tuple(chunk) == (*[1] * (len(chunk) - 2), *source.shape[-2:]):
+        source.set_var_chunk_cache(0)
 
 
 def tile_paths(path: Path, grid: Grid) -> list[Path]:
@@ -160,7 +169,7 @@ def unpacked(source: Variable, stored: np.ndarray) -> Floats:
                 missing |= beyond(stored, limit.astype(stored.dtype))
         else:
             missing |= beyond(stored, limit)
-    values[missing] = np.nan
+    np.copyto(values, np.nan, where=missing)
     return values
 
 
