@@ -45,6 +45,7 @@ def _refuse_contradictions(flags: Namespace) -> None:
     if not flags.src_var or not flags.dst_var:
         raise InputError(f"name a new file with -o, or give --src_var and --dst_var to write into {flags.destination}.")
     needing = {"several sources": flags.source[1:], "--src_grid": flags.src_grid, "--dst_frac": flags.dst_frac}
+    needing["--tiles"] = flags.tiles
     faults = {f"{what} can only be used with -o. Name a new file.": given for what, given in needing.items()} | {
         f"--src_var names {len(flags.src_var)} variables. Give --dst_var as many.": len(flags.src_var)
         != len(flags.dst_var),

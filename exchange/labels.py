@@ -10,6 +10,7 @@ from netCDF4 import Dataset
 
 from exchange.coordinates import in_space
 from exchange.errors import InputError
+from exchange.formats import esmfmesh, scrip
 from exchange.formats.angles import read_positions
 from exchange.formats.cf_coordinates import TRUE, role_of
 from exchange.formats.cf_writer import define_grid
@@ -34,10 +35,9 @@ class Labels:
 def labels_of(spec: Any) -> Labels | None:
     """Those of an xarray object that serves as a grid. They hold none of its data."""
     view, name = as_dataset(spec)
-    site = choose_site(view, name)
-    if site is None or not site.dimensions or not (site.mesh or role_of(view[site.coordinates[0]])):
-        return None
-    if "grid_dims" in view.variables:  # SCRIP's lists are not the shape of its grid
+    # These formats only list cells, and have no names for data to use.
+    site = None if scrip.sites(view) or esmfmesh.sites(view) else choose_site(view, name)
+    if site is None or not site.dimensions:
         return None
     variables = spec.variables if name is None else spec.coords.variables
     horizontal = set(site.dimensions)
@@ -84,7 +84,7 @@ def dimensions_on(data: Any, grid: Grid, known: Labels | None) -> dict[str, tupl
             located = site and site.dimensions and set(site.dimensions) <= set(placed[1])
             if located or not any(other.dimensions for other in sites):
                 found[name] = placed[1]
-        if name in found and site and site.coordinates and site not in checked:
+        if name in found and site and len(site.coordinates) == 2 and site not in checked:
             checked.add(site)
             if set(site.dimensions) == set(found[name]) and not attribute(view[name], "grid_mapping"):
                 _refuse_other_places(data, site.coordinates, found[name], grid)
@@ -94,6 +94,8 @@ def dimensions_on(data: Any, grid: Grid, known: Labels | None) -> dict[str, tupl
 def _refuse_other_places(data: Any, names: tuple[str, ...], dimensions: tuple[str, ...], grid: Grid) -> None:
     """Data that was flipped, rolled or cut elsewhere has the right shape, and would be regridded wrongly."""
     view = as_dataset(data)[0]
+    if not set(names) <= data.variables.keys():
+        return
     x, y = (data.variables[name] for name in names)
     if x.chunks or y.chunks or grid.planar or grid.size < 2 or role_of(view[names[0]]) != (TRUE, "x"):
         return

@@ -136,6 +136,7 @@ def _name(spec: object) -> str:
 @contextmanager
 def _source(spec: Any, folder: Path = Path()) -> Iterator[tuple[Dataset, Path, str | None]]:
     """The open file or xarray object, its path, and the variable that it singles out."""
+    from exchange.formats.gridspec import is_mosaic
     from exchange.formats.netcdf import open_netcdf
     from exchange.formats.xarray_view import as_dataset
 
@@ -143,6 +144,8 @@ def _source(spec: Any, folder: Path = Path()) -> Iterator[tuple[Dataset, Path, s
         if not hasattr(spec, "coords"):
             raise InputError(f"a {type(spec).__name__} is no grid. Give a name, a file, a Grid or an xarray object.")
         dataset, variable = as_dataset(spec)
+        if is_mosaic(dataset) or "ocn_mosaic_file" in dataset.variables:
+            raise InputError("a mosaic only names other files. Give its path, and not an xarray object.")
         yield dataset, Path(spec.encoding.get("source", "")), variable
         return
     spec = str(spec)

@@ -125,6 +125,13 @@ def test_a_mesh_goes_with_its_data_and_comes_off_again(data, tmp_path):
     np.testing.assert_allclose(back.tas, 7)
 
 
+@pytest.mark.parametrize("format", ["scrip", "esmfmesh"])
+def test_a_list_of_cells_serves_as_either_grid(data, format, tmp_path):
+    write_grid(open_grid("icosahedral:0"), tmp_path / "grid.nc", format)
+    grid = xr.load_dataset(tmp_path / "grid.nc")
+    np.testing.assert_allclose(Weights(grid, COARSE)(Weights(data, grid)(data.tas * 0 + 7)), np.full((3, 2, 2), 7))
+
+
 def test_data_of_the_right_shape_in_other_places_is_refused(data):
     for source in (data, "latlon:4x2"):
         regridder = Weights(source, COARSE)
