@@ -15,11 +15,11 @@ from unittest import mock
 import numpy as np
 
 from coupler.config import load_setup
-from coupler.driver import Driver
-from coupler.job import Job
-from coupler.layout import Layout
-from coupler.plan import make_plan
-from coupler.wiring import Wire
+from coupler.ending.job import Job
+from coupler.planning.plan import make_plan
+from coupler.planning.wiring import Wire
+from coupler.running.driver import Driver
+from coupler.running.layout import Layout
 from exchange import Halo, Team
 from exchange.arrays import Indices
 from exchange.parallel.halo import ring_around

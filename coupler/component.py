@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from coupler.field import Bundle, Field, Flux, Stock
     from coupler.law import FluxLaw
     from coupler.local_grid import LocalGrid
+    from coupler.running.timers import Timers
     from coupler.state import State
     from coupler.time import Clock
-    from coupler.timers import Timers
     from exchange.grid import Grid
 
 

@@ -5,7 +5,7 @@ from importlib.metadata import version
 
 import netCDF4
 
-from coupler.loading import registered
+from coupler.planning.loading import registered
 from exchange.sphere.compiled import thread_count
 from exchange.version import VERSION
 

@@ -11,9 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from coupler.config import load_setup
-from coupler.driver import Driver
+from coupler.ending.job import Job
 from coupler.errors import BudgetError, Failure, Interrupted
-from coupler.job import Job
 from coupler.output import identity
 from coupler.output.checkpoint import Checkpoints
 from coupler.output.folder import RESTART, RUN, OutputFolder
@@ -23,10 +22,11 @@ from coupler.output.records import Records
 from coupler.output.tables import budget_tables, wiring_tables
 from coupler.output.timing import report_timing
 from coupler.output.trace import Trace
-from coupler.plan import Plan, make_plan
-from coupler.schedule import is_due
+from coupler.planning.plan import Plan, make_plan
+from coupler.planning.schedule import is_due
+from coupler.running.driver import Driver
+from coupler.running.timers import Timers
 from coupler.time import Time
-from coupler.timers import Timers
 from exchange.errors import InputError
 from exchange.parallel.team import Team
 from exchange.version import VERSION

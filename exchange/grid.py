@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 from exchange import coordinates, mesh
 from exchange.arrays import Flags, Floats, Indices
 from exchange.errors import InputError
+from exchange.geometry.parts import Parts, joined, stacked_corners
 from exchange.memory import check_fits
 from exchange.mosaic import Contact, Tile
-from exchange.parts import Parts, joined, stacked_corners
 from exchange.sphere.vectors import EARTH_RADIUS
-from exchange.supergrid import Supergrid
+from exchange.staggering.supergrid import Supergrid
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -242,14 +242,14 @@ class Grid:
     @cached_property
     def area(self) -> Floats:
         """Each cell's area on the unit sphere, or in the plane."""
-        from exchange.cells import cell_areas
+        from exchange.geometry.cells import cell_areas
 
         return cell_areas(self, np.arange(self.size))
 
     @cached_property
     def counted(self) -> Flags:
         """False for a cell that repeats another (a halo column, a fold row), so that ground is counted once."""
-        from exchange.repeats import find_repeats
+        from exchange.geometry.repeats import find_repeats
 
         return np.ones(self.size, dtype=bool) if self.distinct or not self.has_cells else ~find_repeats(self)
 
@@ -268,20 +268,20 @@ class Grid:
         """The same corners joined by great circles, which is what ESMF computes."""
         grid = dataclasses.replace(self, parallels=False)
         if self.parallels and self.parts and self.parts.rank is not None:
-            from exchange.cutting import cut_by_rank
+            from exchange.geometry.cutting import cut_by_rank
 
             return cut_by_rank(dataclasses.replace(grid, parts=None), self.parts.rank)
         return grid
 
     def staggered(self, location: str) -> Grid:
         """The control volumes around each "centre" or "corner", or the middle of each "east" or "north" edge."""
-        from exchange.staggering import staggered
+        from exchange.staggering.volumes import staggered
 
         return staggered(self, location)
 
     def supergrid(self, tile: int = 0) -> Supergrid:
         """A rectangular tile's staggered points, with the lengths between them and their angles."""
-        from exchange.supergrid import supergrid
+        from exchange.staggering.supergrid import supergrid
 
         return supergrid(self, tile)
 

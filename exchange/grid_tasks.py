@@ -17,7 +17,7 @@ def convert(spec: str, mask: str | None, output: Path, format: str | None, as_du
     _protect_inputs(output, spec, mask)
     grid = _masked(open_grid(spec), mask)
     if as_dual:
-        from exchange.dual import dual
+        from exchange.staggering.dual import dual
 
         grid, format = dual(grid), format or "esmfmesh"  # the default of ESMF_Scrip2Unstruct
     format = write_grid(grid, output, format)
@@ -27,7 +27,7 @@ def convert(spec: str, mask: str | None, output: Path, format: str | None, as_du
 
 def examine(spec: str, mask: str | None) -> None:
     """A grid that cannot be used is described first, and then refused as any other command would refuse it."""
-    from exchange.diagnosis import report
+    from exchange.geometry.diagnosis import report
 
     grid = _masked(open_unmended(spec), mask)
     log.info(report(grid))

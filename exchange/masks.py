@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from exchange.arrays import Flags, Floats, Indices
-from exchange.cells import cell_areas, pieces_of
 from exchange.errors import InputError
+from exchange.geometry.cells import cell_areas, pieces_of
+from exchange.geometry.overlaps import Ground
 from exchange.grid import Grid
 from exchange.opening import locate
-from exchange.overlaps import Ground
 
 LONGEST_BOX = 8  # 0.25° cells: longer boxes are fewer, but each is a candidate for more of the grid's cells
 CHUNK = 50_000  # cells whose overlaps are held at once

@@ -114,7 +114,7 @@ def sound(grid: Grid) -> Grid:
     """The grid with its few faulty cells mended, or a refusal that names it."""
     if grid.distinct or grid.parallels:
         return grid
-    from exchange.mending import mended  # the kernels load only when they are needed
+    from exchange.geometry.mending import mended  # the kernels load only when they are needed
 
     try:
         return mended(grid)

@@ -141,7 +141,7 @@ class Weights:
         least_valid = 1 - na_thres if skipna else 1.0
         if not hasattr(data, "coords") and not hasattr(data, "__dask_graph__"):
             return self._where_valid(self.apply, data, fraction, least_valid)
-        from exchange.labelled import Labelled
+        from exchange.labelled.applying import Labelled
 
         return Labelled(self, fraction, least_valid, keep_attrs)(data)
 

@@ -17,8 +17,8 @@ from exchange.formats.mesh_writer import fill_esmfmesh, fill_ugrid
 from exchange.formats.netcdf import open_netcdf
 from exchange.formats.outlines import stated_area
 from exchange.formats.scrip_writer import fill_scrip
+from exchange.geometry.mending import mended
 from exchange.grid import Grid
-from exchange.mending import mended
 from exchange.opening import open_grid, split_variable
 
 FILLERS = {"scrip": fill_scrip, "esmfmesh": fill_esmfmesh, "ugrid": fill_ugrid, "cf": fill_cf}

@@ -62,7 +62,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def main(arguments: Namespace) -> None:
-    from coupler.regrid_task import regrid
+    from coupler.tasks.regrid import regrid
 
     regrid(arguments)
 

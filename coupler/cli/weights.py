@@ -44,7 +44,7 @@ def add_common_arguments(parser: ArgumentParser) -> None:
 
 
 def add_method_arguments(parser: ArgumentParser) -> None:
-    """The flags that say how to map. `coupler.weights_task.mapping_options` turns them into keywords of `Weights`."""
+    """The flags that say how to map. `coupler.tasks.weights.mapping_options` turns them into keywords of `Weights`."""
     add = parser.add_argument_group("the method").add_argument
     add("-m", "--method", type=str.lower, choices=METHODS, default="bilinear", help="default: bilinear")
     add(
@@ -76,7 +76,7 @@ def add_method_arguments(parser: ArgumentParser) -> None:
 
 
 def main(arguments: Namespace) -> None:
-    from coupler.weights_task import make_weights
+    from coupler.tasks.weights import make_weights
 
     make_weights(arguments)
 

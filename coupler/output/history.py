@@ -11,11 +11,11 @@ from netCDF4 import Dataset
 
 from coupler.config import Setup
 from coupler.field import Declaration, Flux, Scalar
-from coupler.member import Member
 from coupler.output.growing import GrowingFile
+from coupler.running.member import Member
 from coupler.time import Time
-from exchange.cells import cell_areas
 from exchange.formats.cf_writer import define_grid, unused
+from exchange.geometry.cells import cell_areas
 from exchange.version import VERSION
 
 FORMAT_VERSION = 1

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from coupler.driver import Driver
-from coupler.interface import quantity_of
-from coupler.member import Member
 from coupler.output.checkpoint import Reader, Writer
-from coupler.plan import Plan
-from coupler.sequence import write_sequence
+from coupler.planning.interface import quantity_of
+from coupler.planning.plan import Plan
+from coupler.planning.sequence import write_sequence
+from coupler.running.driver import Driver
+from coupler.running.member import Member
 from exchange.arrays import Floats
 from exchange.errors import InputError
 

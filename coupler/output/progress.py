@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from coupler.driver import Driver
+from coupler.running.driver import Driver
 
 log = logging.getLogger("coupler")
 

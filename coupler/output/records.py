@@ -6,10 +6,10 @@ import csv
 from contextlib import ExitStack
 from pathlib import Path
 
-from coupler.driver import Driver
 from coupler.output.checkpoint import Reader, Writer
 from coupler.output.growing import GrowingFile
 from coupler.output.history import History
+from coupler.running.driver import Driver
 from coupler.time import Time
 from exchange.sphere.sums import rounded
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from itertools import zip_longest
 
-from coupler.driver import Driver
 from coupler.field import Flux, Scalar
-from coupler.ledger import Book, share
-from coupler.schedule import alarm_period
-from coupler.sequence import Connect, Loop, Run, innermost_loop, walk, write_sequence
-from coupler.wiring import Wire
+from coupler.planning.schedule import alarm_period
+from coupler.planning.sequence import Connect, Loop, Run, innermost_loop, walk, write_sequence
+from coupler.planning.wiring import Wire
+from coupler.running.driver import Driver
+from coupler.running.ledger import Book, share
 from exchange.sphere.sums import rounded
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from coupler.driver import Driver
 from coupler.output.folder import TIMING
 from coupler.output.tables import aligned
+from coupler.running.driver import Driver
 from coupler.time import Time
 from exchange.files import written_whole
 

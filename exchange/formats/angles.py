@@ -101,6 +101,6 @@ def as_precise_as(grid: Grid, source: Variable) -> Grid:
     in_radians = not grid.planar and _were_singles(np.radians(lat[np.abs(lat) < 90]))  # poles were made exact
     if not (source.dtype == np.float32 or _were_singles(lat) or in_radians):
         return grid
-    from exchange.welding import welded  # the kernels load only when they are needed
+    from exchange.geometry.welding import welded  # the kernels load only when they are needed
 
     return welded(grid)

@@ -141,7 +141,7 @@ def _tile(centres: Positions, corners: Positions | None, planar: bool) -> Grid:
     if corners[0].ndim == x.ndim:
         return Grid.from_nodes(*corners, None if np.isnan(x + y).any() else centres, planar=planar)
     if x.ndim == 2 and not planar and (repaired := curvilinear.with_true_halo(*corners, centres)):
-        from exchange.welding import welded  # the kernels load only when they are needed
+        from exchange.geometry.welding import welded  # the kernels load only when they are needed
 
         note = "halo columns have other corners than the cells that they repeat, and were given the same."
         return noted(welded(cells_with_holes(*repaired, centres)), note)

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from exchange.cells import require_cells
 from exchange.errors import InputError
 from exchange.formats import gridspec
 from exchange.formats.fms import Content
 from exchange.formats.gridspec_writer import fill_mosaic, fill_tile
 from exchange.formats.netcdf import open_netcdf
 from exchange.generators.names import is_name, split_name
+from exchange.geometry.cells import require_cells
 from exchange.grid import Grid
 from exchange.mosaic import Tile
 from exchange.opening import LOCATION, split_variable

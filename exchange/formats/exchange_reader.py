@@ -11,10 +11,10 @@ from exchange.errors import InputError
 from exchange.formats.fms import INDEX, VERSION, VERSION_ATTRIBUTE
 from exchange.formats.gridspec_contacts import contact_tiles
 from exchange.formats.netcdf import attribute, open_netcdf, read_numbers, read_string, read_strings, variable
+from exchange.geometry.overlaps import Overlaps
 from exchange.grid import Grid
 from exchange.mosaic import tile_cells
 from exchange.opening import open_grid
-from exchange.overlaps import Overlaps
 from exchange.sphere.vectors import EARTH_RADIUS
 from exchange.xgrid import ExchangeGrid
 

@@ -13,11 +13,11 @@ from exchange.errors import InputError
 from exchange.formats.exchange_parents import Parent, gather, parent
 from exchange.formats.fms import INDEX, Content, add_array, add_string, add_strings, is_ours, write_files
 from exchange.formats.netcdf import open_netcdf, read_strings
+from exchange.geometry.overlaps import Overlaps, find_overlaps
 from exchange.grid import Grid
 from exchange.masks import apply_mask, split_mask
 from exchange.mosaic import Tile, tile_cells
 from exchange.opening import locate, open_grid
-from exchange.overlaps import Overlaps, find_overlaps
 from exchange.sphere.vectors import EARTH_RADIUS
 from exchange.xgrid import ExchangeGrid, overlay
 

@@ -13,8 +13,8 @@ from exchange.errors import InputError
 from exchange.formats.gridspec_contacts import Leaf, read_contacts
 from exchange.formats.gridspec_tile import is_tile, read_tile, variables_for
 from exchange.formats.netcdf import attribute, open_netcdf, read_string, read_strings, variable
+from exchange.geometry.layering import finest_on_top
 from exchange.grid import Grid
-from exchange.layering import finest_on_top
 from exchange.mosaic import Contact
 
 __all__ = ["is_mosaic", "is_tile", "mosaic_name", "read_mosaic", "read_tile", "tile_files"]

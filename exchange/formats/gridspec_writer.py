@@ -13,9 +13,9 @@ from exchange.formats.fms import Content, add_array, add_string, add_strings, wr
 from exchange.formats.gridspec_tile import MASK
 from exchange.formats.own_marks import mark_edges
 from exchange.grid import Grid
-from exchange.lattice import tile_nodes
 from exchange.mosaic import Border, Contact, tile_cells
-from exchange.supergrid import Supergrid, direction, supergrid
+from exchange.staggering.lattice import tile_nodes
+from exchange.staggering.supergrid import Supergrid, direction, supergrid
 
 
 def write_mosaic(grid: Grid, path: Path) -> None:

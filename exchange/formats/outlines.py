@@ -8,9 +8,9 @@ import numpy as np
 
 from exchange.arrays import Floats, Indices
 from exchange.coordinates import in_space
+from exchange.geometry.parts import as_polygons
+from exchange.geometry.welding import shared_nodes
 from exchange.grid import Grid
-from exchange.parts import as_polygons
-from exchange.welding import shared_nodes
 
 PADDING, BREAK = -1, -8
 

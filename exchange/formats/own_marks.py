@@ -10,9 +10,9 @@ from netCDF4 import Dataset, Variable
 
 from exchange.formats.cell_values import with_mask
 from exchange.formats.netcdf import attribute
+from exchange.geometry.parts import Parts
 from exchange.grid import Grid
 from exchange.mesh import as_boxes
-from exchange.parts import Parts
 
 EDGES, MASK = "xgrid_coupler_edges", "xgrid_coupler_mask"
 PARALLELS, GREAT_CIRCLES = "parallels", "great_circles"

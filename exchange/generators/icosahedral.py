@@ -3,11 +3,11 @@
 import numpy as np
 
 from exchange.arrays import Floats, Indices
-from exchange.dual import dual
 from exchange.errors import InputError
 from exchange.grid import Grid
 from exchange.memory import check_fits
 from exchange.sphere.vectors import to_degrees, to_vectors
+from exchange.staggering.dual import dual
 
 HIGHEST_LEVEL = 12  # the next has more corners than 32 bits can number
 

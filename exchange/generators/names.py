@@ -13,8 +13,8 @@ from exchange.generators.nest import nested
 from exchange.generators.parameters import COUNT, read_parameters
 from exchange.generators.tripolar import tripolar
 from exchange.generators.yin_yang import yin_yang
+from exchange.geometry.layering import finest_on_top
 from exchange.grid import Grid
-from exchange.layering import finest_on_top
 
 # Each kind of grid: its generator, how its size is written, and an example.
 GENERATORS: dict[str, tuple[Callable[..., Grid], str, str]] = {

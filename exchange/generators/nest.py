@@ -7,10 +7,10 @@ import numpy as np
 from exchange.arrays import Floats
 from exchange.errors import InputError
 from exchange.grid import Grid
-from exchange.lattice import tile_nodes
 from exchange.memory import check_fits
 from exchange.mosaic import Border, Contact, tile_cells, whole
 from exchange.sphere.vectors import to_degrees, to_vectors
+from exchange.staggering.lattice import tile_nodes
 
 BLOCK = re.compile(r"(\d{1,10})-(\d{1,10})x(\d{1,10})-(\d{1,10})")
 

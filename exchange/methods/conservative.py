@@ -6,9 +6,9 @@ import numpy as np
 
 from exchange.arrays import Floats, Indices
 from exchange.errors import InputError
+from exchange.geometry.overlaps import MOST_DOUBLED, Overlaps, find_overlaps, refuse_overlapping
 from exchange.grid import Grid
 from exchange.methods.recipe import Matrix, Recipe
-from exchange.overlaps import MOST_DOUBLED, Overlaps, find_overlaps, refuse_overlapping
 from exchange.sphere.sums import sum_by
 
 

@@ -6,11 +6,11 @@ from scipy import sparse
 from exchange.arrays import Flags, Indices
 from exchange.coordinates import in_space
 from exchange.errors import InputError
+from exchange.geometry.welding import shared_nodes
 from exchange.grid import Grid
 from exchange.methods.nearest import inverse_distance
 from exchange.methods.places import places
 from exchange.methods.recipe import Matrix, Recipe
-from exchange.welding import shared_nodes
 
 
 def extrapolated(matrix: Matrix, source: Grid, destination: Grid, recipe: Recipe) -> Matrix:

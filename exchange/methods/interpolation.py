@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from exchange.arrays import Floats, Indices
-from exchange.cells import batches
 from exchange.errors import InputError
+from exchange.geometry.cells import batches
 from exchange.grid import Grid
 from exchange.methods.elements import Elements, in_space
 from exchange.methods.mesh_elements import dual_elements, node_elements

@@ -3,11 +3,11 @@
 import numpy as np
 
 from exchange.arrays import Flags, Floats, Indices
-from exchange.fans import fans, outlines
+from exchange.geometry.welding import SAME_PLACE, groups_within, shared_nodes, welded
 from exchange.grid import Grid
 from exchange.methods.elements import Elements, all_active, as_rows, in_space
 from exchange.sphere.ears import small_polygons
-from exchange.welding import SAME_PLACE, groups_within, shared_nodes, welded
+from exchange.staggering.fans import fans, outlines
 
 BEYOND = 0.1  # of the way from a cell's middle to a side: how far past the side a neighbour is looked for
 WHOLE = 0.9999 * 4 * np.pi  # cells with this much area cover the sphere

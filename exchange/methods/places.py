@@ -6,9 +6,9 @@ import numpy as np
 
 from exchange.coordinates import quadrilaterals
 from exchange.errors import InputError
+from exchange.geometry.welding import shared_nodes, welded
 from exchange.grid import Grid
-from exchange.lattice import tile_nodes
-from exchange.welding import shared_nodes, welded
+from exchange.staggering.lattice import tile_nodes
 
 
 def with_nodes(grid: Grid, location: str) -> Grid:

@@ -6,7 +6,7 @@ from exchange.arrays import Floats, Indices
 from exchange.grid import Grid
 from exchange.methods.conservative import weighted_overlaps
 from exchange.methods.recipe import Matrix, Recipe
-from exchange.reconstruction import Reconstruction
+from exchange.methods.reconstruction import Reconstruction
 from exchange.sphere.sums import sum_by
 
 

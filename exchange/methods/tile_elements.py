@@ -6,9 +6,9 @@ from scipy.sparse import csr_array
 from exchange.arrays import Flags, Floats, Indices
 from exchange.coordinates import quadrilaterals
 from exchange.errors import InputError
+from exchange.geometry.repeats import NEAR, originals
 from exchange.grid import Grid
 from exchange.methods.elements import Elements, all_active, as_rows, in_space
-from exchange.repeats import NEAR, originals
 from exchange.sphere.shares import SAME_POINT
 
 MOST_HALO = 8  # columns that repeat others, on both sides together

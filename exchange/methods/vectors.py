@@ -7,7 +7,7 @@ from exchange.errors import InputError
 from exchange.grid import Grid
 from exchange.methods.places import places
 from exchange.sphere.vectors import sin_cos
-from exchange.supergrid import direction
+from exchange.staggering.supergrid import direction
 
 
 def unit_vectors(grid: Grid, location: str, axes: str) -> tuple[Floats, Floats]:

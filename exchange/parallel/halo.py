@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from exchange.arrays import Flags, Floats, Indices
-from exchange.cells import batches, corner_vectors, node_vectors, require_cells, tidied
 from exchange.errors import InputError
+from exchange.geometry.cells import batches, corner_vectors, node_vectors, require_cells, tidied
 from exchange.grid import Grid
 from exchange.parallel.decomposition import Decomposition
 from exchange.parallel.route import Transfer, as_bundle, copies_of_cells

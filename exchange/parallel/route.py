@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from exchange.arrays import Floats, Indices
-from exchange.cells import cell_areas
 from exchange.errors import InputError
-from exchange.overlaps import find_overlaps
+from exchange.geometry.cells import cell_areas
+from exchange.geometry.overlaps import find_overlaps
 from exchange.parallel.decomposition import NOBODY, Decomposition, are_cells, positions, refuse_together
 from exchange.parallel.post import Delivery, Post, deal
 from exchange.sphere.sums import row_starts, stable_order, weighted_rows

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from exchange.arrays import Floats, Indices
+from exchange.geometry.overlaps import Overlaps
 from exchange.grid import Grid
-from exchange.overlaps import Overlaps
+from exchange.methods.reconstruction import Reconstruction
 from exchange.parallel.route import Route, copies_of_cells, post_of_cells, sums_of_cells
 from exchange.parallel.shore import Shore
-from exchange.reconstruction import Reconstruction
 from exchange.sphere.sums import sum_by
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from exchange.arrays import Floats, Indices
 from exchange.errors import InputError
+from exchange.geometry.parts import as_polygons
 from exchange.grid import Grid
-from exchange.parts import as_polygons
 
 NOTHING = -1
 PIXELS = 2160  # along the longer side

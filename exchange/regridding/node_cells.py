@@ -10,9 +10,9 @@ import numpy as np
 
 from exchange.arrays import Floats, Indices
 from exchange.coordinates import in_space, mean_place
+from exchange.geometry.parts import Parts
 from exchange.grid import Grid
 from exchange.mosaic import Tile
-from exchange.parts import Parts
 
 
 def node_cells(mesh: Grid, nodes: Grid) -> Grid:

@@ -8,7 +8,7 @@ from sample_grids import GLOBAL, latlon, random_points, random_turn, randomly_ma
 from scipy.spatial.transform import Rotation
 
 from exchange import Grid, Weights, open_grid
-from exchange.overlaps import find_overlaps
+from exchange.geometry.overlaps import find_overlaps
 from exchange.sphere.vectors import to_vectors
 
 PAIRS = list(itertools.product(GLOBAL, repeat=2))

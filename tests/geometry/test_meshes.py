@@ -6,9 +6,9 @@ from scipy.spatial import Delaunay
 from scipy.spatial.transform import Rotation
 
 from exchange import Grid, InputError, Weights, open_grid, overlay
+from exchange.geometry.parts import counted_once
+from exchange.geometry.welding import shared_nodes
 from exchange.parallel.halo import ring_around
-from exchange.parts import counted_once
-from exchange.welding import shared_nodes
 from tests.sample_grids import turned
 
 SPHERE = 4 * np.pi

@@ -239,9 +239,9 @@ def coast(team):
 def coupled_step(team):
     """What the shipped components send in a step, once every wire carries something."""
     from coupler.config import load_setup
-    from coupler.driver import Driver
-    from coupler.job import Job
-    from coupler.plan import make_plan
+    from coupler.ending.job import Job
+    from coupler.planning.plan import make_plan
+    from coupler.running.driver import Driver
 
     with Job() as job:
         driver = Driver(make_plan(load_setup(ROOT / "configs/carbon.yaml", SMALL_RUN), job.watchdog))

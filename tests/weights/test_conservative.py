@@ -6,7 +6,7 @@ from netCDF4 import Dataset
 from scipy.sparse import csr_array
 
 from exchange import Grid, Weights, apply_mask, open_grid, overlay
-from exchange.centroids import cell_integrals, overlap_centroids, sums_by
+from exchange.geometry.centroids import cell_integrals, overlap_centroids, sums_by
 from exchange.methods import make_matrix, method_rows
 from exchange.methods.recipe import Recipe
 from exchange.methods.second_order import SecondOrder

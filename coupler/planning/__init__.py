@@ -1,0 +1,1 @@
+"""From a config to a system that is known to fit together."""

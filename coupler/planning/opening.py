@@ -1,0 +1,93 @@
+"""Each component's grid and mask: from the config, from another component, from its own code, or none."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+from coupler.config import Setup
+from coupler.errors import Mistakes
+from coupler.planning.model import Model
+from exchange.errors import InputError
+from exchange.grid import Grid
+from exchange.masks import apply_mask, earth_mask, is_earth
+from exchange.opening import announced, open_grid, open_unmended, sound
+from exchange.parallel.decomposition import refuse_together
+from exchange.parallel.shared_grid import shared_on_machine
+from exchange.parallel.team import Team
+
+#: A component with no grid has one cell, the whole sphere: it imports global means, and exports uniform values.
+NO_GRID = dataclasses.replace(Grid.from_edges([0, 360], [-90, 90]), name="none", distinct=True)
+
+
+def open_grids(config: Setup, team: Team, models: Mapping[str, Model], mistakes: Mistakes) -> dict[str, Grid]:
+    """Collective. Components whose grid cannot be had are left out."""
+    opened: dict[tuple[object, ...], Grid] = {}
+    grids: dict[str, Grid | None] = {}
+
+    def unmasked(name: str) -> Grid | None:
+        spec, folder = config.components[name].grid, config.folder_of(name)
+        if lender := config.lender_of(name):
+            return masked(lender)
+        if spec is None:
+            return _built(config, team, models[name]) if name in models else None
+        if spec.lower() == "none":
+            return NO_GRID
+        if (spec, folder) not in opened:
+            grid = sound(open_unmended(spec, folder))
+            opened[spec, folder] = shared_on_machine(grid if team.rank else announced(grid), team)
+        return opened[spec, folder]
+
+    def masked(name: str) -> Grid | None:
+        if name in grids:
+            return grids[name]
+        grid, mask = None, config.components[name].mask
+        with mistakes.at(config.where("components", name, "grid"), name):
+            grid = unmasked(name)
+        with mistakes.at(config.where("components", name, "mask"), name):
+            if grid and mask and is_earth(mask):
+                is_land_model = name in models and models[name].interface.realm == "land"
+                grid = _with_coastline(
+                    grid, team, mask.lower() == "land" or (mask.lower() == "earth" and is_land_model)
+                )
+            elif grid and mask:
+                grid = apply_mask(grid, mask, folder=config.folder_of(name))
+        grids[name] = grid
+        return grid
+
+    return {name: grid for name in config.components if (grid := masked(name))}
+
+
+def _built(config: Setup, team: Team, model: Model) -> Grid:
+    """The grid that a component makes for itself, on every rank."""
+    grid, complaint = None, ""
+    if team.rank == model.ranks[0]:
+        try:
+            grid = model.call("build_grid")
+            if isinstance(grid, str):
+                grid = open_grid(grid, config.folder_of(model.name))
+            if not isinstance(grid, Grid | None):
+                raise InputError(f"build_grid must give a Grid, a grid's name or None, not {grid!r}")
+        except InputError as error:
+            complaint = str(error)
+    refuse_together(team, complaint)
+    grid = team.broadcast(grid, model.ranks[0])
+    if grid is None and (config.exchange_of(model.name) or config.components[model.name].mask):
+        raise InputError('it needs a "grid": a file, or a name such as latlon:144x90')
+    return grid or NO_GRID
+
+
+def _with_coastline(grid: Grid, team: Team, land: bool) -> Grid:
+    """Each rank lays the coastline over its share of the cells: every nth, because coasts are unevenly spread."""
+    mine, complaint = None, ""
+    try:
+        mine = earth_mask(grid, np.arange(team.rank, grid.size, team.size, dtype=np.int32), land)
+    except InputError as error:
+        complaint = str(error)
+    refuse_together(team, complaint)
+    mask = np.empty(grid.size, dtype=bool)
+    for rank, theirs in enumerate(team.share(mine)):
+        mask[rank :: team.size] = theirs
+    return grid.with_mask(mask.reshape(grid.shape))

@@ -1,0 +1,1 @@
+"""A system in motion: the driver, the transfers and the ledger."""

@@ -1,0 +1,152 @@
+"""One wire's values between the exporter's run and the importer's."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from coupler.field import Flux
+from coupler.planning.wiring import Wire
+from coupler.time import Time
+from exchange.arrays import Floats
+from exchange.parallel.decomposition import Decomposition
+
+if TYPE_CHECKING:
+    from coupler.output.checkpoint import Reader, Writer
+    from coupler.running.layout import Site
+
+_COMBINE: dict[str, Callable[[Floats, Floats], Floats]] = {
+    "instant": lambda _, new: new,
+    "mean": np.add,
+    "sum": np.add,
+    "least": np.minimum,
+    "greatest": np.maximum,
+}
+
+
+@dataclass
+class Sample:
+    """Values reduced over some seconds. For a mean they are still to be divided by those."""
+
+    values: Floats
+    seconds: float
+
+
+@dataclass
+class Parcel:
+    """A sample on the importer's grid, which may still be on its way, and which counts from the time `due`."""
+
+    due: Time
+    fetch: Callable[[], Floats]
+    seconds: float
+
+
+class Channel:
+    """Values gather in `outbox` on the exporter's grid, wait out their lag in `queue`, and gather again in `inbox`.
+
+    All three are in the importer's units. Every rank keeps the same books, with empty arrays where it has no cells.
+    """
+
+    def __init__(self, wire: Wire, source: Site, destination: Site) -> None:
+        self.wire, self.source, self.destination = wire, source, destination
+        self.is_flux = isinstance(wire.sent, Flux)
+        self.outbox: Sample | None = None
+        self.queue: deque[Parcel] = deque()
+        self.inbox: Sample | None = None
+        #: For a field: the last delivery, and the share of each cell that it covers.
+        self.latest: Floats | None = None
+        self.cover: Floats = np.empty(0)
+        #: For a flux that carries nothing: the rate from `initialize`, until the exporter's first run is sent.
+        self.first_rate: Floats | None = None
+        #: For a flux: what makes up for the rounding in the overlaps, so that exactly the whole of it is shared out.
+        self.spread: Floats | float = 1.0
+
+    def converted(self, values: Floats) -> Floats:
+        """A copy of the exporter's values in the importer's units."""
+        return values * self.wire.scale + self.wire.offset if self.wire.offset else values * self.wire.scale
+
+    def collect(self, values: Floats, seconds: float) -> None:
+        """Add what the exporter wrote in one run."""
+        values = self.converted(values)
+        if self.wire.reduction == "mean":
+            values *= seconds * self.spread
+        self.outbox = self._combined(self.outbox, Sample(values, seconds))
+
+    def post(self, now: Time, fetch: Callable[[], Floats], seconds: float) -> None:
+        self._admit(now)
+        self.first_rate = None
+        self.queue.append(Parcel(now + self.wire.lag if self.wire.lag else now, fetch, seconds))
+
+    def take_amount(self, now: Time, share: float = 1.0) -> Floats | None:
+        """A share of the flux that is due, as an amount per owned square metre."""
+        self._admit(now)
+        waiting, self.inbox = self.inbox, None
+        if waiting is None or share >= 1:
+            return None if waiting is None else waiting.values
+        taken = waiting.values * share
+        self.inbox = Sample(waiting.values - taken, waiting.seconds)
+        return taken
+
+    def take_field(self, now: Time) -> bool:
+        """Bring `latest` up to date, and say whether it changed."""
+        self._admit(now)
+        taken, self.inbox = self.inbox, None
+        if taken is not None:
+            self.latest = taken.values / taken.seconds if self.wire.reduction == "mean" else taken.values
+        elif self.wire.reduction == "sum":  # nothing may count twice
+            self.latest = np.zeros(self.wire.received.shape(self.destination.cells.size))
+        return taken is not None or self.wire.reduction == "sum"
+
+    def unsent(self) -> Iterator[Floats]:
+        """What is still on the exporter's grid."""
+        if self.outbox is not None:
+            yield self.outbox.values
+
+    def arrived(self) -> Iterator[Floats]:
+        """What is on the importer's grid and not yet delivered."""
+        if self.inbox is not None:
+            yield self.inbox.values
+        yield from (parcel.fetch() for parcel in self.queue)
+
+    def save(self, store: Writer) -> None:
+        for name, sample, cells in self._samples():
+            store.note(name, None if sample is None else sample.seconds)
+            if sample is not None:
+                store.put(name, cells, sample.values)
+        store.note("has_first_rate", self.first_rate is not None)
+        store.note("queue", [[str(parcel.due), parcel.seconds] for parcel in self.queue])
+        for number, parcel in enumerate(self.queue):
+            store.put(f"queue{number}", self.destination.cells, parcel.fetch())
+        if self.latest is not None:
+            store.put("latest", self.destination.cells, self.latest)
+
+    def restore(self, store: Reader) -> None:
+        self.outbox, self.inbox = (
+            None if store.note(name) is None else Sample(store.get(name, cells), store.note(name))
+            for name, _, cells in self._samples()
+        )
+        self.queue = deque(
+            Parcel(Time(due, store.calendar), store.get(f"queue{number}", self.destination.cells).view, seconds)
+            for number, (due, seconds) in enumerate(store.note("queue"))
+        )
+        if self.first_rate is not None and not store.note("has_first_rate"):
+            self.first_rate = None
+        if self.latest is not None:
+            self.latest = store.get("latest", self.destination.cells)
+
+    def _samples(self) -> list[tuple[str, Sample | None, Decomposition]]:
+        return [("outbox", self.outbox, self.source.cells), ("inbox", self.inbox, self.destination.cells)]
+
+    def _admit(self, now: Time) -> None:
+        while self.queue and (not self.wire.lag or self.queue[0].due <= now):
+            parcel = self.queue.popleft()
+            self.inbox = self._combined(self.inbox, Sample(parcel.fetch(), parcel.seconds))
+
+    def _combined(self, old: Sample | None, new: Sample) -> Sample:
+        if old is None:
+            return new
+        return Sample(_COMBINE[self.wire.reduction](old.values, new.values), old.seconds + new.seconds)

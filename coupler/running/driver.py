@@ -1,0 +1,228 @@
+"""The driver: initialize, step through the sequence, finalize. Every rank walks the whole sequence."""
+
+from __future__ import annotations
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from itertools import chain, zip_longest
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from coupler.errors import RunError
+from coupler.planning.plan import Plan
+from coupler.planning.schedule import alarm_period, home_loop, is_due, loop_of_delivery, windows
+from coupler.planning.sequence import AlarmBlock, Block, Connect, Loop, Run, innermost_loop, walk
+from coupler.running.channel import Channel
+from coupler.running.connector import Sending, make_connectors
+from coupler.running.law_connector import LawConnector
+from coupler.running.layout import Layout
+from coupler.running.ledger import Ledger, NotFinite
+from coupler.running.mediation import connect_mediator
+from coupler.running.member import Member
+from coupler.running.timers import Timers
+from coupler.time import Interval, Time
+from coupler.time.instant import steps_to
+
+if TYPE_CHECKING:
+    from coupler.output.checkpoint import Reader, Writer
+
+log = logging.getLogger("coupler")
+
+
+class Driver:
+    """All methods are collective."""
+
+    def __init__(self, plan: Plan, timers: Timers | None = None) -> None:
+        config, wiring, team = plan.config, plan.wiring, plan.watchdog.team
+        timers = timers or Timers(team.line)
+        self.plan, self.team, self.timers = plan, team, timers
+        self.start, self.now, self.steps_done = config.clock.start, config.clock.start, 0
+        self.steps = steps_to(config.clock.stop, self.start, config.clock.step)
+        self.ledger = Ledger(team, config.clock.calendar, plan.models, wiring.quantities, config.conserve)
+
+        layout = Layout(config, team, plan.models, plan.grids)
+        runs = [(item, around) for item, around in walk(plan.sequence) if isinstance(item, Run)]
+        self.members: dict[str, Member] = {}
+        for name, model in plan.models.items():
+            own = [(run, around) for run, around in runs if run.component == name]
+            model.clock.move_to(self.start, config.components[name].step or innermost_loop(own[0][1]).step)
+            phases = [run.phase for run, _ in own]
+            self.members[name] = Member(model, layout, self.ledger, phases, self.timers)
+            self._note_idle_cells(name)
+        # A component whose step is its alarm's period runs as the alarm rings, over the period ahead.
+        self._runs_ahead = {run for run, around in runs if alarm_period(around) == (self._own_step(run.component) or 0)}
+
+        for name in dict.fromkeys(access.mediator for access in wiring.accesses):
+            connect_mediator(
+                self.members[name], [each for each in wiring.accesses if each.mediator == name], self.members
+            )
+        self.connectors = make_connectors(config, wiring.wires, self.members, layout, self.ledger)
+        order = [run.component for run, _ in runs]
+        for (exporter, importer), connectors in self.connectors.items():
+            for connector in connectors:
+                connector.importer_is_first = order.index(importer) < order.index(exporter)
+        self.laws: dict[Loop, list[LawConnector]] = defaultdict(list)
+        for law in wiring.laws:
+            home = home_loop(plan.sequence, (law.above, law.below), self.start)
+            self.laws[home].append(LawConnector(law, self.members, layout, self.ledger))
+        self._spread = {run: self._loops_of_delivery(run, around) for run, around in runs}
+        #: When the current step of each loop ends.
+        self._ends: dict[Block, Time] = {}
+        #: For each component that has begun, the phases that it has yet to finalize.
+        self._to_finalize: dict[Member, list[str]] = {}
+        self._under_way: list[Sending] = []
+
+    def initialize(self) -> None:
+        """Phase by phase, in the order listed. Each component sees the fields of all that went before."""
+        members = list(self.members.values())
+        for phases in zip_longest(*(member.interface.initialize_phases for member in members)):
+            for member, phase in zip(members, phases, strict=True):
+                if phase is None:
+                    continue
+                with member.timed(member.name):
+                    member.initialize(phase)
+                self._to_finalize.setdefault(member, list(member.interface.finalize_phases))
+                for (exporter, _), connectors in self.connectors.items():
+                    for connector in connectors if exporter == member.name else ():
+                        connector.send_first_fields()
+        self._close_books()
+
+    def step(self, signal: Callable[[], bool] = bool) -> bool:
+        """Take one step of the clock, and prove the budgets. Says whether `signal()` then held on any rank."""
+        begin, end = self.now, self.start + self.plan.sequence.step * (self.steps_done + 1)
+        self._execute(self.plan.sequence, begin, end)
+        self._finish_transfers(0)
+        self.now, self.steps_done = end, self.steps_done + 1
+        signalled = self._close_books(signal())
+        self.plan.watchdog.listen()
+        self.ledger.verify(lambda: f"step {self.steps_done} ({begin} to {end})")
+        return signalled
+
+    def finalize(self) -> None:
+        """Finalize every component that was initialized, once, even if some fail. The first failure is raised."""
+        errors = []
+        while waiting := [member for member, phases in self._to_finalize.items() if phases]:
+            member = min(waiting, key=lambda each: len(each.interface.finalize_phases) - len(self._to_finalize[each]))
+            member.model.clock.move_to(self.now)
+            try:
+                with member.timed(member.name):
+                    member.call(self._to_finalize[member].pop(0))
+            except BaseException as error:
+                # Other ranks may be waiting for this one, so they hear first. The job finalizes the rest as it ends.
+                if self.team.size > 1 and not self.team.line.broken:
+                    raise
+                errors.append(error)
+        if errors:
+            raise errors[0]
+
+    def save(self, store: Writer) -> None:
+        store.note("steps_done", self.steps_done)
+        for key, part in self._parts():
+            part.save(store.within(key))
+        for name, member in self.members.items():
+            member.model.call("write_restart", store.folder_for(name), now=self.now)
+
+    def restore(self, store: Reader) -> None:
+        self.steps_done = store.note("steps_done")
+        self.now = self.start + self.plan.sequence.step * self.steps_done
+        for key, part in self._parts():
+            part.restore(store.within(key))
+        for name, member in self.members.items():
+            member.model.call("read_restart", store.folder_for(name), now=self.now)
+        self._close_books()
+
+    def _parts(self) -> Iterator[tuple[str, Member | Channel | Ledger]]:
+        """Everything that has a state, by a name that does not depend on the ranks."""
+        yield from ((f"components/{name}", member) for name, member in self.members.items())
+        for connector in chain.from_iterable(self.connectors.values()):
+            yield from ((f"wires/{channel.wire}", channel) for channel in connector.channels)
+        for law in (law for laws in self.laws.values() for law in laws):
+            yield from ((f"laws/{channel.wire}", channel) for channel in law.channels)
+        yield "ledger", self.ledger
+
+    def _execute(self, block: Block, begin: Time, end: Time) -> None:
+        self._ends[block] = end
+        for law in self.laws.get(block, ()) if isinstance(block, Loop) else ():
+            with self.timers(f"law {law.wiring}"):
+                self._under_way += law.start(begin, end - begin)
+        for item in block.body:
+            if isinstance(item, Run):
+                self._run(item, begin, end)
+            elif isinstance(item, Connect):
+                started = (connector.start(begin) for connector in self.connectors[item.exporter, item.importer])
+                with self.timers(f"{item.exporter} -> {item.importer}"):
+                    self._under_way += filter(None, started)
+            elif isinstance(item, AlarmBlock):
+                if is_due(begin, self.start, item.period):
+                    self._execute(item, begin, end)
+            else:
+                self._repeat(item, begin, end)
+
+    def _repeat(self, loop: Loop, begin: Time, end: Time) -> None:
+        if loop.duration and not loop.duration.months:
+            begin, end = begin + loop.offset, begin + loop.offset + loop.duration
+        elif loop.duration:
+            months = Interval(months=steps_to(begin, self.start, Interval(months=1))) + loop.offset
+            begin, end = self.start + months, self.start + (months + loop.duration)
+        for window in windows(begin, end, self.start if loop.step.months or loop.is_system else begin, loop.step):
+            self._execute(loop, *window)
+            # Older messages have long arrived. Letting them go keeps a long loop's memory level.
+            self._finish_transfers(4 * (len(self.connectors) + 2 * len(self.plan.wiring.laws)))
+
+    def _finish_transfers(self, but_for: int) -> None:
+        if len(self._under_way) > but_for:
+            with self.timers("(transfers)"):
+                while len(self._under_way) > but_for:
+                    self._under_way.pop(0).transfer.wait()
+
+    def _run(self, run: Run, begin: Time, end: Time) -> None:
+        member, step = self.members[run.component], self._own_step(run.component)
+        if step is None:
+            spans = [(begin, end)]
+        elif run in self._runs_ahead:
+            spans = [(begin, self.start + step * (steps_to(begin, self.start, step) + 1))]
+        elif not (spans := windows(begin, end, self.start, step)):
+            return
+        if member.model.component is not None and self.team.size > 1:
+            with self.timers("(transfers)"):
+                for sending in self._under_way:
+                    if sending.is_urgent:
+                        sending.transfer.let_leave()
+        until = {channel: self._ends[loop] for channel, loop in self._spread[run].items()}
+        with member.timed(member.name):
+            member.run(run.phase, begin, spans, until)
+
+    def _loops_of_delivery(self, run: Run, around: tuple[Block, ...]) -> dict[Channel, Loop]:
+        top = self.plan.sequence
+        senders: dict[Channel, list[tuple[Block, ...]]] = defaultdict(list)
+        for item, blocks in [(top, ()), *walk(top)]:
+            for connector in self.connectors[item.exporter, item.importer] if isinstance(item, Connect) else ():
+                for channel in connector.channels:
+                    senders[channel].append(blocks)
+            for law in self.laws.get(item, ()) if isinstance(item, Loop) else ():
+                for channel in law.channels:
+                    senders[channel].append((*blocks, item))  # type: ignore[arg-type]
+        mine = (channel for channel in senders if channel.is_flux and channel.wire.importer == run.component)
+        return {channel: loop for channel in mine if (loop := loop_of_delivery(senders[channel], around))}
+
+    def _own_step(self, name: str) -> Interval | None:
+        return self.plan.config.components[name].step
+
+    def _close_books(self, signal: bool = False) -> bool:
+        try:
+            with self.timers("(ledger)"):
+                return self.ledger.close(signal)
+        except NotFinite as error:
+            for member in self.members.values():
+                member.check_stocks(self.now)
+            raise RunError(f"{error} at {self.now}") from error
+
+    def _note_idle_cells(self, name: str) -> None:
+        site = self.members[name].site
+        flat = np.concatenate(self.team.share(site.cells.cells[site.area == 0]))
+        if note := self.plan.grids[name].note_on_collapsed(flat):
+            log.warning(f"{name}: {note}")
+        if not site.cells.max(site.owned) > 0:
+            log.warning(f"{name} owns no area, so it takes no part. Check its mask, and the order of exchange: below.")

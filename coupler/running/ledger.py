@@ -1,0 +1,218 @@
+"""The books of each conserved quantity: stocks + amounts in transit − outside sources = constant.
+
+Amounts are exact integers (see `exchange.sphere.sums`), so no total depends on the order of cells or on the ranks.
+Stocks are measured from the components' arrays, and nothing is ever adjusted to make the books close.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from coupler.errors import BudgetError
+from coupler.field import Declaration, Flux, Stock
+from coupler.planning.interface import in_base_units, quantity_of
+from coupler.time import Calendar
+from exchange.arrays import Floats
+from exchange.parallel.team import Team
+from exchange.sphere.sums import exact_sum, rounded
+
+if TYPE_CHECKING:
+    from coupler.output.checkpoint import Reader, Writer
+
+DEFAULT_TOLERANCE = 1e-12
+IN_TRANSIT, EXTERNAL = "in_transit", "external"
+
+
+class NotFinite(Exception):
+    """An array that the ledger measures holds NaN or infinity."""
+
+
+@dataclass(eq=False)
+class Flow:
+    """A running total of what has passed somewhere. `weights` turn amounts per square metre into kg, J or mol."""
+
+    weights: Floats
+    total: int = 0
+    #: This rank's part since the books were last closed.
+    recent: int = 0
+
+    def add(self, amounts: Floats) -> bool:
+        """Count amounts, unless one is not finite."""
+        exact = exact_sum(amounts, self.weights)
+        self.recent += exact or 0
+        return exact is not None
+
+
+@dataclass(eq=False)
+class Transfer:
+    """What has passed along one wire: in all, and regardless of direction."""
+
+    net: Flow
+    gross: Flow
+
+    def add(self, amounts: Floats) -> bool:
+        return self.net.add(amounts) and self.gross.add(np.abs(amounts))
+
+
+@dataclass(eq=False)
+class Book:
+    """One quantity. `amounts` and `initial` are by account: each component, and what is in transit."""
+
+    units: str
+    tolerance: float | None
+    gauges: list[tuple[str, Callable[[], Iterable[Floats]], Floats]] = field(default_factory=list)
+    #: By component, role and name.
+    flows: dict[tuple[str, str, str], Flow] = field(default_factory=dict)
+    transfers: dict[str, Transfer] = field(default_factory=dict)
+    amounts: dict[str, int] = field(default_factory=dict)
+    initial: dict[str, int] = field(default_factory=dict)
+    #: The largest relative residual at the end of any step.
+    worst: float = 0.0
+
+    def all_flows(self) -> list[Flow]:
+        return [*self.flows.values(), *(flow for each in self.transfers.values() for flow in (each.net, each.gross))]
+
+    @property
+    def external(self) -> int:
+        return sum(flow.total for (_, role, _), flow in self.flows.items() if role == "sources")
+
+    @property
+    def accounts(self) -> dict[str, int]:
+        return self.amounts | {EXTERNAL: self.external}
+
+    @property
+    def residual(self) -> int:
+        return sum(self.amounts.values()) - self.external - sum(self.initial.values())
+
+    @property
+    def gross_flux(self) -> int:
+        outside = sum(abs(flow.total) for (_, role, _), flow in self.flows.items() if role == "sources")
+        return outside + sum(transfer.gross.total for transfer in self.transfers.values())
+
+    def leaks(self) -> dict[str, int]:
+        """For each component: the change in its stock that its imports, exports and sources do not explain."""
+        leaks = {name: amount - self.initial[name] for name, amount in self.amounts.items() if name != IN_TRANSIT}
+        for (name, role, _), flow in self.flows.items():
+            leaks[name] += flow.total if role == "exports" else -flow.total
+        return leaks
+
+    def share_of_stock(self, amount: int) -> float:
+        return share(amount, sum(map(abs, self.accounts.values())))
+
+
+def share(part: int, whole: int) -> float:
+    try:
+        return abs(part) / whole if part else 0.0
+    except (ZeroDivisionError, OverflowError):
+        return float("inf")
+
+
+class Ledger:
+    def __init__(
+        self,
+        team: Team,
+        calendar: Calendar,
+        components: Iterable[str],
+        units: Mapping[str, str],
+        tolerances: Mapping[str, float | None],
+    ) -> None:
+        self._team, self._calendar = team, calendar
+        self._accounts = [*components, IN_TRANSIT]
+        self.books = {name: Book(base, tolerances[name]) for name, base in units.items()}
+        self._leaks_before: dict[str, dict[str, int]] = {}
+
+    def open_stock(self, owner: str, declared: Stock, area: Floats, values: Floats) -> None:
+        self._book(declared).gauges.append((owner, lambda: [values], self._weights(declared, area)))
+
+    def open_transit(self, declared: Flux, area: Floats, amounts: Callable[[], Iterable[Floats]]) -> None:
+        self._book(declared).gauges.append((IN_TRANSIT, amounts, self._weights(declared, area)))
+
+    def open_flow(self, owner: str, role: str, declared: Flux, area: Floats) -> Flow:
+        flow = self._book(declared).flows[owner, role, declared.name] = Flow(self._weights(declared, area))
+        return flow
+
+    def open_transfer(self, label: str, declared: Flux, area: Floats) -> Transfer:
+        weights = self._weights(declared, area)
+        transfer = self._book(declared).transfers[label] = Transfer(Flow(weights), Flow(weights))
+        return transfer
+
+    def close(self, signal: bool = False) -> bool:
+        """Measure every account and add up all ranks, in one message. It also says whether any rank had `signal`."""
+        numbers = [int(signal)]
+        for quantity, book in self.books.items():
+            self._leaks_before[quantity] = book.leaks() if book.initial else {}
+            local: dict[str, int] = defaultdict(int)
+            for account, arrays, weights in book.gauges:
+                for array in arrays():
+                    if (exact := exact_sum(array, weights)) is None:
+                        raise NotFinite(f"the {quantity} of {account} is too large to count")
+                    local[account] += exact
+            numbers += [local[account] for account in self._accounts] + [flow.recent for flow in book.all_flows()]
+
+        totals = iter(self._team.total(numbers))
+        signalled = next(totals) > 0
+        for book in self.books.values():
+            book.amounts = {account: next(totals) for account in self._accounts}
+            book.initial = book.initial or book.amounts
+            for flow in book.all_flows():
+                flow.total, flow.recent = flow.total + next(totals), 0
+        return signalled
+
+    def verify(self, when: Callable[[], str]) -> None:
+        """Raise a BudgetError that names the owner of a leak, if there is one."""
+        complaints = []
+        for quantity, book in self.books.items():
+            leaks, residual = book.leaks(), book.residual
+            book.worst = max(book.worst, book.share_of_stock(residual))
+            if book.tolerance is None:
+                continue
+            guilty = [name for name, leak in leaks.items() if book.share_of_stock(leak) > book.tolerance]
+            if not guilty and book.share_of_stock(residual) > book.tolerance:
+                leaks[IN_TRANSIT] = residual - sum(leaks.values())
+                guilty = [max(leaks, key=lambda name: leaks[name] * residual)]
+            complaints += [self._complaint(quantity, name, leaks[name], when()) for name in guilty]
+        if complaints:
+            raise BudgetError("\n".join(complaints))
+
+    def _complaint(self, quantity: str, name: str, leak: int, when: str) -> str:
+        book = self.books[quantity]
+        recent = leak - self._leaks_before[quantity].get(name, leak)
+        latest = f", {rounded(abs(recent)):.3e} {book.units} of it in this step" if 0 != recent != leak else ""
+        owner = "the transfers have" if name == IN_TRANSIT else f"{name} has"
+        has_stock = any(account == name for account, _, _ in book.gauges)
+        cure = "A gain or loss that is meant belongs in its sources." if has_stock else "It holds no Stock of that."
+        return (
+            f"{quantity} is not conserved, first in {when}: {owner} {'gained' if leak > 0 else 'lost'} "
+            f"{rounded(abs(leak)):.3e} {book.units} that no flux accounts for{latest}. That is "
+            f"{book.share_of_stock(leak):.1e} of all {quantity}, and {book.tolerance:g} is allowed."
+            + ("" if name == IN_TRANSIT else f" {cure}")
+        )
+
+    def save(self, store: Writer) -> None:
+        for quantity, book in self.books.items():
+            initial = {account: hex(amount) for account, amount in book.initial.items()}
+            flows = {"/".join(key): hex(flow.total) for key, flow in book.flows.items()}
+            transfers = {label: [hex(each.net.total), hex(each.gross.total)] for label, each in book.transfers.items()}
+            store.note(quantity, {"initial": initial, "flows": flows, "transfers": transfers, "worst": book.worst})
+
+    def restore(self, store: Reader) -> None:
+        for quantity, book in self.books.items():
+            saved = store.note(quantity)
+            book.initial = {account: int(amount, 16) for account, amount in saved["initial"].items()}
+            book.worst = saved["worst"]
+            for key, flow in book.flows.items():
+                flow.total = int(saved["flows"]["/".join(key)], 16)
+            for label, transfer in book.transfers.items():
+                transfer.net.total, transfer.gross.total = (int(total, 16) for total in saved["transfers"][label])
+
+    def _book(self, declared: Declaration) -> Book:
+        return self.books[quantity_of(declared) or ""]
+
+    def _weights(self, declared: Declaration, area: Floats) -> Floats:
+        scale = in_base_units(declared, self._calendar)[1]
+        return area if scale == 1 else area * scale

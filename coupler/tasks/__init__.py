@@ -1,0 +1,1 @@
+"""What the commands that work on files do, once their flags are read."""

@@ -1,0 +1,1 @@
+"""Cells as shapes: their pieces, overlaps and faults."""

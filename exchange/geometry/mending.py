@@ -1,0 +1,106 @@
+"""Mend a sound grid that has a few faulty cells, and refuse one that is broken throughout."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from exchange.arrays import Indices
+from exchange.errors import InputError
+from exchange.geometry.borders import border_cells, survey
+from exchange.geometry.cells import corner_vectors, tidied
+from exchange.geometry.cutting import cut
+from exchange.geometry.overlaps import overlapping_pairs
+from exchange.geometry.parts import Parts, joined
+from exchange.geometry.repeats import originals, same_corners
+from exchange.grid import Grid
+from exchange.sphere.tidy import CONCAVE, TOO_LARGE, triangulate
+
+MOST_FAULTY = 0.05  # of a grid's active cells: with more, it is their corners that cannot be trusted
+MOST_COVER = 1.5  # spheres: halos and folds add a little, and nothing sound adds this much
+
+
+def mended(grid: Grid) -> Grid:
+    """The grid with a note on each kind of fault that it had. The cells keep their numbers, corners and mask.
+
+    A cell whose edges cross takes no part. Ground that cells share goes to an active one, and then to the smallest.
+    """
+    if grid.distinct or not grid.has_cells:
+        return grid
+    if _is_one_lap_of_boxes(grid):
+        return dataclasses.replace(grid, distinct=True)
+    seen = survey(grid, np.arange(grid.size))
+    concave, too_large = (np.flatnonzero((seen.kinds == kind) & (not grid.parallels)) for kind in (CONCAVE, TOO_LARGE))
+    shapeless = np.union1d(crossed_cells(grid, concave), too_large)
+    spheres = 0 if grid.planar else seen.area[grid.mask].sum() / (4 * np.pi)
+    if spheres > MOST_COVER and (spheres := seen.area[grid.mask & grid.counted].sum() / (4 * np.pi)) > MOST_COVER:
+        raise _broken(f"its cells overlap each other, and cover the sphere {spheres:.2f} times over")
+    if _too_many(grid, shapeless):
+        raise _broken(f"{_some(grid, shapeless)} have edges that cross each other or span half the globe")
+    if shapeless.size:
+        grid = _without(grid, shapeless)
+        grid = _noted(grid, shapeless, "have edges that cross each other or span half the globe, and take no part")
+
+    cells = np.arange(grid.size)
+    one, other = overlapping_pairs(grid, cells, border_cells(grid, cells, seen))
+    if not one.size:
+        return dataclasses.replace(grid, distinct=True)
+    if same_corners(grid, one, other).all():
+        return grid
+    original = originals(grid)
+    differ = original[one] != original[other]
+    one, other = one[differ], other[differ]
+    # Copies of a cell share its rank, so that they are cut alike whichever of them a mask leaves active.
+    rank = np.argsort(np.lexsort((seen.area, ~grid.mask)))[original]
+    losers, winners = np.where(rank[one] > rank[other], one, other), np.where(rank[one] > rank[other], other, one)
+    if _too_many(grid, np.unique(losers)):
+        raise _broken(f"cells overlap each other: {_some(grid, np.unique(losers))} lie on ground that others have")
+    note = "overlap other cells, and were cut so that the ground is counted once"
+    return _noted(cut(grid, losers, winners), np.unique(losers), note)
+
+
+def _is_one_lap_of_boxes(grid: Grid) -> bool:
+    """Rows and columns between one set of edges, as `Grid.from_edges` makes them, that go round at most once."""
+    if not grid.parallels or len(grid.shape) != 2 or grid.node_lon.size != (grid.shape[0] + 1) * (grid.shape[1] + 1):
+        return False
+    return bool(np.ptp(grid.node_lon) <= 360)
+
+
+def crossed_cells(grid: Grid, concave: Indices) -> Indices:
+    """Those of some cells that are not convex whose edges cross."""
+    if not concave.size:
+        return concave
+    nodes, corners = corner_vectors(grid, concave)
+    counts, width = tidied(nodes, corners)[0], corners.shape[1]
+    triangulate(nodes, corners, counts, np.zeros((len(concave), width - 2, 3), np.int32), np.empty((width, 3)))
+    return concave[counts < 0]
+
+
+def _without(grid: Grid, cells: Indices) -> Grid:
+    points = np.repeat(np.arange(len(cells), dtype=np.int32)[:, None], 3, axis=1)
+    nothing = Parts(cells.astype(np.int32), grid.lon[cells], grid.lat[cells], points)
+    return dataclasses.replace(grid, parts=joined([grid.parts, nothing] if grid.parts else [nothing]))
+
+
+def _too_many(grid: Grid, cells: Indices) -> bool:
+    return bool(np.count_nonzero(grid.mask[cells]) > MOST_FAULTY * np.count_nonzero(grid.mask))
+
+
+def _some(grid: Grid, cells: Indices) -> str:
+    active = cells[grid.mask[cells]]
+    return f"{len(active):,} of the {grid.size:,} cells, such as {grid.locate(active[0])},"
+
+
+def _noted(grid: Grid, cells: Indices, what: str) -> Grid:
+    """Faults of masked cells are nobody's concern."""
+    if not grid.mask[cells].any():
+        return grid
+    return dataclasses.replace(grid, notes=(*grid.notes, f"{_some(grid, cells)} {what}."))
+
+
+def _broken(cause: str) -> InputError:
+    return InputError(
+        f"the grid is broken: {cause}. Check that each cell's corners are its own and go in order around it, "
+        "or take the grid from another file of the same model."
+    )

@@ -1,0 +1,111 @@
+"""Cells that are not just their corners: made of several polygons, or cut where others cover them."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from exchange.arrays import Floats, Indices
+from exchange.errors import InputError
+from exchange.mosaic import Tile
+
+if TYPE_CHECKING:
+    from exchange.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """Polygons that stand in for the cells named in `cell`, which rises. A cell with nothing left has a collapsed one.
+
+    `corners` numbers the parts' own nodes, and follows the rules of the grid's: with parallels, parts are boxes.
+    """
+
+    cell: Indices
+    node_lon: Floats
+    node_lat: Floats
+    corners: Indices
+    #: If the parts come from cutting, a number for each cell of the grid: the lowest kept the ground that they shared.
+    rank: Indices | None = None
+
+    @property
+    def width(self) -> int:
+        return int(self.corners.shape[1])
+
+    def of(self, cells: Indices) -> tuple[Indices, Indices]:
+        """For each part of some cells, the position of its cell among them, and its row here."""
+        first, end = np.searchsorted(self.cell, cells), np.searchsorted(self.cell, cells, side="right")
+        position = np.repeat(np.arange(len(cells), dtype=np.int32), end - first)
+        return position, np.arange(len(position)) + (end - np.cumsum(end - first))[position]
+
+
+def widened(corners: Indices, width: int) -> Indices:
+    """Rows padded with their last corner."""
+    return corners.take(np.minimum(np.arange(width), corners.shape[1] - 1), axis=1)
+
+
+def stacked_corners(outlines: Sequence[Grid | Parts]) -> Indices:
+    """The corners of all, once their nodes are put end to end."""
+    first_nodes = np.cumsum([0] + [each.node_lon.size for each in outlines[:-1]], dtype=np.int32)
+    width = max(each.corners.shape[1] for each in outlines)
+    return np.concatenate(
+        [widened(each.corners, width) + first for each, first in zip(outlines, first_nodes, strict=True)]
+    )
+
+
+def joined(parts: Sequence[Parts]) -> Parts | None:
+    """Several sets of parts as one. Where they name the same cell, the last holds."""
+    if not parts:
+        return None
+    cell = np.concatenate([each.cell for each in parts])
+    origin = np.repeat(np.arange(len(parts)), [len(each.cell) for each in parts])
+    last = np.zeros(cell.max() + 1, origin.dtype)
+    np.maximum.at(last, cell, origin)
+    rows = np.flatnonzero(origin == last[cell])
+    rows = rows[np.argsort(cell[rows], kind="stable")]
+    lon, lat = np.concatenate([each.node_lon for each in parts]), np.concatenate([each.node_lat for each in parts])
+    return Parts(cell[rows], lon, lat, stacked_corners(parts)[rows], parts[-1].rank)
+
+
+def as_polygons(grid: Grid) -> tuple[Grid, Indices]:
+    """A grid with a cell for each whole cell and for each part, and the rising cells that these belong to."""
+    cell = np.arange(grid.size, dtype=np.int32)
+    if grid.parts is None:
+        return grid, cell
+    rows = np.concatenate([np.setdiff1d(cell, grid.parts.cell), grid.size + np.arange(len(grid.parts.cell))])
+    cell = np.concatenate([cell, grid.parts.cell])
+    rows = rows[np.argsort(cell[rows], kind="stable")]
+    used, corners = np.unique(stacked_corners([grid, grid.parts])[rows], return_inverse=True)
+    cell = cell[rows]
+    return dataclasses.replace(
+        grid,
+        node_lon=np.concatenate([grid.node_lon, grid.parts.node_lon])[used],
+        node_lat=np.concatenate([grid.node_lat, grid.parts.node_lat])[used],
+        corners=corners.reshape(len(rows), -1).astype(np.int32),
+        lon=grid.lon[cell],
+        lat=grid.lat[cell],
+        mask=grid.mask[cell],
+        tiles=(Tile("tile1", cell.shape),),
+        contacts=(),
+        parts=None,
+        given_area=None,
+    ), cell
+
+
+def counted_once(grid: Grid, priority: Sequence[int | str] | None = None) -> Grid:
+    """A mosaic in which each tile keeps only what the tiles before it in `priority` do not cover.
+
+    `priority` lists the tiles by number or by name, and is their own order by default. Areas and overlaps are those of
+    the cut cells, while `corners` stay whole.
+    """
+    from exchange.geometry.cutting import cut_by_rank
+
+    names = [tile.name for tile in grid.tiles]
+    tiles = list(range(len(names)))
+    order = tiles if priority is None else [names.index(tile) if tile in names else tile for tile in priority]
+    if len(order) != len(tiles) or set(order) != set(tiles):
+        raise InputError(f"the priority {priority} must list each of the tiles {', '.join(names)} once")
+    return cut_by_rank(grid, np.repeat(np.argsort(order), [tile.size for tile in grid.tiles]).astype(np.int32))

@@ -1,0 +1,91 @@
+"""Find cells that repeat others: halo columns, and the rows of a fold."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from exchange.arrays import Flags, Floats, Indices
+from exchange.geometry.cells import batches, cell_areas, corner_vectors
+from exchange.sphere.compiled import on_threads
+from exchange.sphere.vectors import to_vectors
+
+if TYPE_CHECKING:
+    from exchange.grid import Grid
+
+NEAR = 1e-6  # radians: a longitude and its copy 360° on can differ by this much in single precision
+# Two directions that no grid is symmetric about.
+_DIRECTIONS = np.array([[0.5377, 0.3188, 0.7805], [-0.7173, 0.6597, 0.2247]])
+
+
+def find_repeats(grid: Grid) -> Flags:
+    """True for all but one of each set of cells with the same corners. An active one is kept, and then the first."""
+    return originals(grid) != np.arange(grid.size)
+
+
+def originals(grid: Grid) -> Indices:
+    """For each cell, the one that is kept among those with its corners."""
+    first, second = _candidates(grid)
+    same = same_corners(grid, first, second)
+    original = np.arange(grid.size)
+    if same.any():
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        # A collapsed cell (A B C B) has the corners of a triangle, and must not stand in for it.
+        first, second = first[same], second[same]
+        same = (cell_areas(grid, first) > 0) == (cell_areas(grid, second) > 0)
+        links = coo_array((same[same], (first[same], second[same])), shape=(grid.size, grid.size))
+        group = connected_components(links, directed=False)[1]
+        order = np.lexsort((~grid.mask, group))
+        original = order[np.diff(group[order], prepend=-1) > 0][group]
+    return original
+
+
+def _candidates(grid: Grid) -> tuple[Indices, Indices]:
+    """Pairs of cells whose shadows on two lines nearly coincide."""
+
+    def shadows(cells: Indices) -> Floats:
+        nodes, corners = corner_vectors(grid, cells)
+        heights = [(nodes * direction).sum(axis=1)[corners.T] for direction in _DIRECTIONS]
+        return np.stack([end(height, axis=0) for height in heights for end in (np.min, np.max)])
+
+    shadow = np.concatenate(list(on_threads(shadows, batches(np.arange(grid.size)))), axis=1)
+    cells = np.flatnonzero(shadow[1] > shadow[0])
+    cells = cells[np.argsort(shadow[0, cells])]
+    shadow = shadow[:, cells]
+    near = np.minimum(NEAR, (shadow[1] - shadow[0] + shadow[3] - shadow[2]) / 100)
+
+    firsts, seconds = [cells[:0]], [cells[:0]]
+    position, gap = np.arange(len(cells) - 1), 1
+    while position.size:
+        position = position[shadow[0, position + gap] - shadow[0, position] <= near[position]]
+        alike = position
+        for end in shadow[1:]:
+            alike = alike[np.abs(end[alike + gap] - end[alike]) <= near[alike]]
+        firsts.append(cells[alike])
+        seconds.append(cells[alike + gap])
+        # Exact copies are linked in a chain, so that thousands of them do not make millions of pairs.
+        copies = alike[(shadow[:, alike] == shadow[:, alike + gap]).all(axis=0)] if gap > 8 else alike[:0]
+        gap += 1
+        position = np.setdiff1d(position[position + gap < len(cells)], copies, assume_unique=True)
+    return np.concatenate(firsts), np.concatenate(seconds)
+
+
+def same_corners(grid: Grid, first: Indices, second: Indices) -> Flags:
+    def points(cells: Indices) -> Floats:
+        lon, lat = grid.node_lon[grid.corners[cells]], grid.node_lat[grid.corners[cells]]
+        if grid.planar:
+            return np.stack([lon, lat], axis=-1) / grid.scale
+        if grid.parallels:  # the two halves of a ring have the same corners
+            lon, lat = np.column_stack([lon, lon.mean(axis=1)]), np.column_stack([lat, lat.mean(axis=1)])
+        return to_vectors(lon, lat)
+
+    def distances(these: Floats, those: Floats) -> Floats:
+        return np.linalg.norm(these[:, :, None] - those[:, None], axis=-1)
+
+    these, those = points(first), points(second)
+    within, between = distances(these, these), distances(these, those)
+    near = np.minimum(NEAR, np.where(within > 1e-12, within, np.inf).min(axis=(1, 2)) / 10)
+    return np.maximum(between.min(axis=1).max(axis=1), between.min(axis=2).max(axis=1)) <= near

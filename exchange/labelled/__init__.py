@@ -1,0 +1,1 @@
+"""Weights on xarray objects, as xESMF's users call them."""

@@ -1,0 +1,160 @@
+"""Weights applied to xarray objects. Arrays that dask holds stay lazy."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray
+
+from exchange.errors import InputError
+from exchange.formats.variables import describing_variables
+from exchange.formats.xarray_view import as_dataset
+from exchange.labelled.labels import dimensions_on, labels_for
+from exchange.regridding.attributes import OF_OLD_GRID
+from exchange.regridding.mapper import Mapper
+from exchange.regridding.rules import rule_of
+
+if TYPE_CHECKING:
+    from exchange.weights import Weights
+
+log = logging.getLogger("exchange")
+_ENCODED = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
+_STALE = ("coordinates", "actual_range")
+_NAMELESS = "<data>"
+
+
+class Labelled:
+    """One call of `Weights` on a DataArray or a Dataset."""
+
+    def __init__(self, weights: Weights, fraction: Any, least_valid: float, keep_attrs: bool) -> None:
+        self.weights, self.fraction, self.least_valid, self.keep_attrs = weights, fraction, least_valid, keep_attrs
+        # Labels are those of cells, so they do not serve for corners.
+        self.before, after = (
+            labels if labels and math.prod(labels.dimensions.values()) == grid.size else None
+            for labels, grid in zip(weights._labels, (weights._from, weights._to), strict=True)
+        )
+        self.after = after or labels_for(weights._to)
+
+    def __call__(self, data: Any) -> Any:
+        if not hasattr(data, "coords"):  # a bare dask array
+            return self(xarray.DataArray(data.astype(float))).data
+        if isinstance(data, xarray.Dataset):
+            return self._dataset(data, describing_variables(as_dataset(data)[0]))
+        result = self._dataset(data.to_dataset(name=_NAMELESS), set())[_NAMELESS]
+        result.name = data.name
+        for links in (result.attrs, *(each.attrs for each in result.coords.values())):
+            for key in ("bounds", "mesh", "grid_mapping"):  # these would point at nothing
+                if key in links and links[key] in self.after.others and links[key] not in result.coords:
+                    del links[key]
+        return result
+
+    def _dataset(self, data: Any, describing: set[str]) -> Any:
+        placed = dimensions_on(data, self.weights._from, self.before)
+        placed = {name: dimensions for name, dimensions in placed.items() if name not in describing}
+        if not placed:
+            raise InputError(
+                f"nothing in data of sizes {dict(data.sizes)} is on the weights' source, {self.weights.source.name}, "
+                f"of shape {self.weights._from.shape}. Build the weights from this data's grid."
+            )
+        old = {name for dimensions in placed.values() for name in dimensions}
+        grid = self.after.coordinates | self.after.others
+        variables, lost = {}, []
+        for name, each in data.variables.items():
+            if name in placed and each.dtype.kind in "biuf" and name not in grid:
+                variables[name] = self._variable(name, each, placed[name])
+            elif name not in describing and not old & set(each.dims) and name not in grid:
+                variables[name] = each
+            elif name in data.data_vars and name not in describing:
+                lost.append(name)
+        if lost == [_NAMELESS]:
+            raise InputError(f"values of type {data[_NAMELESS].dtype} cannot be regridded. Give real numbers.")
+        if lost:
+            log.warning(f"Left out, as no fields of numbers on the grid: {', '.join(lost)}.")
+        coordinates = {*data.coords, *self.after.coordinates, self.after.attributes.get("grid_mapping", "")}
+        try:
+            result = xarray.Dataset(variables | {name: each.copy(deep=False) for name, each in grid.items()})
+        except ValueError as error:
+            raise InputError(f"the new grid's names clash with the data's ({error}). Rename the data's.") from None
+        result.attrs = dict(data.attrs) if self.keep_attrs else {}
+        result.encoding["unlimited_dims"] = set(data.encoding.get("unlimited_dims", ())) & set(result.dims) - old
+        return result.set_coords(
+            sorted(coordinates & result.variables.keys() - describing | set(self.after.coordinates))
+        )
+
+    def _variable(self, name: str, variable: Any, old: tuple[str, ...]) -> Any:
+        if _ENCODED & variable.attrs.keys():  # opened with mask_and_scale=False
+            variable = xarray.conventions.decode_cf_variable(name, variable, decode_times=False, decode_timedelta=False)
+        new = self.after.dimensions
+        others = [each for each in variable.dims if each not in old]
+        if clash := [each for each in others if each in new]:
+            raise InputError(f'the data has a dimension "{clash[0]}" beside its grid, as has the new grid. Rename it.')
+        job, dtype = self._job(name, variable, old)
+        inputs = [variable, self._fraction(variable, old)]
+        result = xarray.apply_ufunc(
+            partial(_on_block, job, len(old), tuple(new.values()), dtype),
+            *(each.chunk(dict.fromkeys(set(old) & set(each.dims), -1)) if each.chunks else each for each in inputs),
+            input_core_dims=[old, old if inputs[1].ndim else ()],
+            output_core_dims=[tuple(new)],
+            exclude_dims=set(old),
+            dask="parallelized",
+            output_dtypes=[dtype],
+            dask_gufunc_kwargs={"output_sizes": new, "allow_rechunk": True},
+        )
+        first = min(variable.dims.index(each) for each in old)
+        result = result.transpose(*others[:first], *new, *others[first:])
+        kept = {
+            key: value for key, value in variable.attrs.items() if not (OF_OLD_GRID.fullmatch(key) or key in _STALE)
+        }
+        result.attrs = (kept if self.keep_attrs else {}) | self.after.attributes
+        if not {"scale_factor", "add_offset"} & variable.encoding.keys():
+            same_type = variable.encoding.get("dtype") == dtype
+            result.encoding = {key: variable.encoding[key] for key in _ENCODED & variable.encoding.keys() if same_type}
+        return result
+
+    def _job(self, name: str, variable: Any, old: tuple[str, ...]) -> tuple[Callable[..., Any], np.dtype]:
+        """What the variable's metadata asks for, and the type that holds the result."""
+        weights, encoding = self.weights, variable.encoding
+        is_packed = {"scale_factor", "add_offset"} & encoding.keys()
+        stored = np.dtype(variable.dtype if is_packed else encoding.get("dtype", variable.dtype))
+        # Integers that xarray made floats for their fill are still categories, but not so floats made from them.
+        stored = stored if {"_FillValue", "missing_value"} & encoding.keys() else variable.dtype
+        kind = rule_of(variable.attrs, stored, old).kind
+        dtype = variable.dtype if variable.dtype == np.float32 else np.dtype(float)
+        if kind == "category":
+            if not any(key.startswith("flag_") for key in variable.attrs):
+                subject = "The data" if name == _NAMELESS else f'"{name}"'
+                log.warning(f"{subject} holds integers, so it goes by largest area. As floats it would be averaged.")
+            is_whole = weights._mapped.all() and np.ndim(self.fraction) == 0 and self.fraction > 0
+            dtype = variable.dtype if is_whole and variable.dtype.kind != "f" else dtype
+        mapper = Mapper(weights)
+        rule = {"mean": weights.apply, "sum": mapper.total, "category": mapper.category}[kind]
+        return partial(weights._where_valid, rule, least_valid=self.least_valid), dtype
+
+    def _fraction(self, variable: Any, old: tuple[str, ...]) -> Any:
+        fraction = getattr(self.fraction, "variable", self.fraction)
+        if not isinstance(fraction, xarray.Variable):
+            if np.ndim(fraction) not in (0, len(old)):
+                raise InputError(f"a fraction of shape {np.shape(fraction)} needs names. Give it as a DataArray.")
+            fraction = xarray.Variable(old[: np.ndim(fraction)], fraction)
+        fits = all(variable.sizes.get(name) == length for name, length in fraction.sizes.items())
+        if not fits or (fraction.ndim and not set(old) <= set(fraction.dims)):
+            raise InputError(
+                f"a fraction of sizes {dict(fraction.sizes)} does not fit data of sizes {dict(variable.sizes)}. "
+                "Give one on the grid, with no dimension that the data lacks."
+            )
+        return fraction
+
+
+def _on_block(
+    job: Callable[..., Any], rank: int, shape: tuple[int, ...], dtype: np.dtype, values: Any, fraction: Any
+) -> Any:
+    def flat(array: Any) -> Any:
+        return array.reshape(*array.shape[:-rank], np.prod(array.shape[-rank:])) if np.ndim(array) else array
+
+    values = values if values.dtype == np.float32 else values.astype(float, copy=False)
+    return job(flat(values), flat(fraction)).astype(dtype, copy=False).reshape(*values.shape[:-rank], *shape)

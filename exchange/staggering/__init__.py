@@ -1,0 +1,1 @@
+"""Grids that derive from others: supergrids, staggered control volumes and duals."""
