@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from exchange import xesmf
 from exchange.arrays import Flags, Floats, Indices
 from exchange.errors import InputError
 from exchange.formats.weights_file import Side, StoredWeights
 from exchange.grid import Grid
+from exchange.labelled import xesmf
 from exchange.methods import extrapolate, make_matrix, mapped_matrix, method_rows, refuse_two_surfaces
 from exchange.methods.applying import Averager, by_place
 from exchange.methods.places import places, with_nodes
