@@ -15,9 +15,10 @@ from exchange.errors import InputError
 from exchange.formats.variables import describing_variables
 from exchange.formats.xarray_view import as_dataset
 from exchange.labelled.labels import dimensions_on, labels_for
-from exchange.regridding.attributes import OF_OLD_GRID
+from exchange.regridding.attributes import OF_OLD_GRID, VALID_RANGES
 from exchange.regridding.mapper import Mapper
 from exchange.regridding.rules import rule_of
+from exchange.regridding.stored import fills_among
 
 if TYPE_CHECKING:
     from exchange.weights import Weights
@@ -93,10 +94,10 @@ class Labelled:
         others = [each for each in variable.dims if each not in old]
         if clash := [each for each in others if each in new]:
             raise InputError(f'the data has a dimension "{clash[0]}" beside its grid, as has the new grid. Rename it.')
-        job, dtype = self._job(name, variable, old)
+        job, dtype, keeps_range = self._job(name, variable, old)
         inputs = [variable, self._fraction(variable, old)]
         result = xarray.apply_ufunc(
-            partial(_on_block, job, len(old), tuple(new.values()), dtype),
+            partial(_on_block, job, len(old), tuple(new.values()), dtype, _undecoded_fills(variable)),
             *(each.chunk(dict.fromkeys(set(old) & set(each.dims), -1)) if each.chunks else each for each in inputs),
             input_core_dims=[old, old if inputs[1].ndim else ()],
             output_core_dims=[tuple(new)],
@@ -107,17 +108,17 @@ class Labelled:
         )
         first = min(variable.dims.index(each) for each in old)
         result = result.transpose(*others[:first], *new, *others[first:])
-        kept = {
-            key: value for key, value in variable.attrs.items() if not (OF_OLD_GRID.fullmatch(key) or key in _STALE)
-        }
+        # Whoever reads the result from a file would take a value outside a valid range for missing.
+        stale = _STALE if keeps_range else _STALE + VALID_RANGES
+        kept = {key: value for key, value in variable.attrs.items() if not (OF_OLD_GRID.fullmatch(key) or key in stale)}
         result.attrs = (kept if self.keep_attrs else {}) | self.after.attributes
         if not {"scale_factor", "add_offset"} & variable.encoding.keys():
             same_type = variable.encoding.get("dtype") == dtype
             result.encoding = {key: variable.encoding[key] for key in _ENCODED & variable.encoding.keys() if same_type}
         return result
 
-    def _job(self, name: str, variable: Any, old: tuple[str, ...]) -> tuple[Callable[..., Any], np.dtype]:
-        """What the variable's metadata asks for, and the type that holds the result."""
+    def _job(self, name: str, variable: Any, old: tuple[str, ...]) -> tuple[Callable[..., Any], np.dtype, bool]:
+        """What the variable's metadata asks for, the type that holds the result, and whether its range stays valid."""
         weights, encoding = self.weights, variable.encoding
         is_packed = {"scale_factor", "add_offset"} & encoding.keys()
         stored = np.dtype(variable.dtype if is_packed else encoding.get("dtype", variable.dtype))
@@ -133,7 +134,9 @@ class Labelled:
             dtype = variable.dtype if is_whole and variable.dtype.kind != "f" else dtype
         mapper = Mapper(weights)
         rule = {"mean": weights.apply, "sum": mapper.total, "category": mapper.category}[kind]
-        return partial(weights._where_valid, rule, least_valid=self.least_valid), dtype
+        has_range = any(key in variable.attrs for key in VALID_RANGES)
+        keeps_range = has_range and not is_packed and (kind == "category" or (kind == "mean" and mapper.is_monotone))
+        return partial(weights._where_valid, rule, least_valid=self.least_valid), dtype, keeps_range
 
     def _fraction(self, variable: Any, old: tuple[str, ...]) -> Any:
         fraction = getattr(self.fraction, "variable", self.fraction)
@@ -150,11 +153,28 @@ class Labelled:
         return fraction
 
 
+def _undecoded_fills(variable: Any) -> list[Any]:
+    """xarray leaves netCDF's default fill in the data, and a missing_value that is declared in another precision."""
+    stored = np.dtype(variable.encoding.get("dtype", int))
+    if stored.kind != "f" or {"scale_factor", "add_offset"} & variable.encoding.keys():
+        return []
+    declared = {key: value for key, value in variable.encoding.items() if key in _ENCODED and value is not None}
+    return fills_among(declared, stored.newbyteorder("="))
+
+
 def _on_block(
-    job: Callable[..., Any], rank: int, shape: tuple[int, ...], dtype: np.dtype, values: Any, fraction: Any
+    job: Callable[..., Any],
+    rank: int,
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    fills: list[Any],
+    values: Any,
+    fraction: Any,
 ) -> Any:
     def flat(array: Any) -> Any:
         return array.reshape(*array.shape[:-rank], np.prod(array.shape[-rank:])) if np.ndim(array) else array
 
     values = values if values.dtype == np.float32 else values.astype(float, copy=False)
+    if fills and (is_fill := np.isin(values, fills)).any():
+        values = np.where(is_fill, np.nan, values)
     return job(flat(values), flat(fraction)).astype(dtype, copy=False).reshape(*values.shape[:-rank], *shape)

@@ -12,7 +12,7 @@ from exchange.regridding.fields import Field
 from exchange.regridding.rules import Attributes, geographic_name, pairs, rule_of, text
 from exchange.regridding.stored import fills_of
 
-_RANGES = ("valid_range", "valid_min", "valid_max")
+VALID_RANGES = ("valid_range", "valid_min", "valid_max")
 _OF_OLD_VALUES = re.compile(r"actual_range|unpacked_valid_range|_Quantize\w+|_ChunkSizes|least_significant_digit")
 OF_OLD_GRID = re.compile(
     r"grid_mapping|mesh|location(_index_set)?|cell_measures|associated_files|interp_method|CDI_grid_\w+|grid_type"
@@ -45,10 +45,10 @@ def variable_attributes(field: Field, names: Mapping[str, str], old_dimensions: 
     }
     stale = ["_FillValue"]
     if stored.is_packed or field.dtype != stored.dtype:
-        stale += ["scale_factor", "add_offset", "_Unsigned", *_RANGES]
+        stale += ["scale_factor", "add_offset", "_Unsigned", *VALID_RANGES]
     # Whoever reads the file would take a value outside the range for missing.
     if field.kind == "sum" or field.axes or (field.kind == "mean" and not field.mapper.is_monotone):
-        stale += _RANGES
+        stale += VALID_RANGES
     if field.kind != "category":
         stale += ["flag_values", "flag_masks", "flag_meanings"]
     new = {key: value for key, value in new.items() if key not in stale}

@@ -42,7 +42,10 @@ class Mapper:
     def is_monotone(self) -> bool:
         """Whether every mean lies within the range of its source."""
         weights = self.weights
-        return not (self.preserve or weights._recipe.user_areas or (weights.weight < 0).any())
+        if self.preserve or (weights.weight < 0).any():
+            return False
+        # Weights that were scaled to a model's own areas do not keep a constant.
+        return not (np.abs(weights.apply(np.ones(weights.source_area.size)) - 1) > _ROUNDING).any()
 
     @cached_property
     def areas(self) -> tuple[Floats, Floats]:

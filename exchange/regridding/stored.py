@@ -174,9 +174,13 @@ def unpacked(source: Variable, stored: np.ndarray) -> Floats:
 
 
 def fills_of(source: Variable) -> list[Any]:
+    return fills_among(attributes_of(source), source.dtype.newbyteorder("="))
+
+
+def fills_among(attributes: Mapping[str, Any], dtype: np.dtype[Any]) -> list[Any]:
     """What stands for nothing, in the variable's own type and the declared values first. Bytes have no default."""
-    dtype, fills = source.dtype.newbyteorder("="), []
-    for given in (*np.ravel(getattr(source, "_FillValue", [])), *np.ravel(getattr(source, "missing_value", []))):
+    fills = []
+    for given in (*np.ravel(attributes.get("_FillValue", [])), *np.ravel(attributes.get("missing_value", []))):
         with suppress(ValueError, OverflowError), np.errstate(over="ignore"):
             if dtype.kind == "f":
                 # Doubles often declare the single 1e20 and hold the double, or the other way round.
@@ -184,7 +188,7 @@ def fills_of(source: Variable) -> list[Any]:
                 fills += [dtype.type(np.float32(given))] if 1e9 < abs(float(given)) < 1e38 else []
             elif float(given) == math.floor(float(given)):
                 fills.append(dtype.type(given.item() if given.dtype.kind in "iu" else int(float(given))))
-    if dtype.itemsize > 1 and "_FillValue" not in source.ncattrs():
+    if dtype.itemsize > 1 and "_FillValue" not in attributes:
         fills.append(dtype.type(default_fillvals[dtype.str[1:]]))
     return list(dict.fromkeys(fills))
 

@@ -148,3 +148,18 @@ def test_arrays_need_neither_xarray_nor_dask():
         "assert Weights('latlon:2x2', 'latlon:1x2')([[1, 3], [1, 3]]).tolist() == [[2], [2]]"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize(("fill", "attributes"), [(1e20, {"missing_value": 1e20}), (9.969209968386869e36, {})])
+def test_fill_that_xarray_overlooks_is_missing(write, fill, attributes):
+    data = xr.load_dataset(write(v=("lat lon", np.float32([[1, fill, 3, 5]]), attributes)))
+    np.testing.assert_allclose(Weights(data, "latlon:2x2", "conserve")(data).v, [[1, 4]] * 2)
+
+
+def test_no_valid_range_hides_new_values(write):
+    packed = "lat lon", np.int16([[1, 1, 3, 3]]), {"add_offset": 1000.0, "valid_range": np.int16([0, 9])}
+    summed = "lat lon", np.ones((1, 4)), {"cell_methods": "area: sum", "valid_max": 1.0}
+    data = xr.load_dataset(write(packed=packed, summed=summed, mean=("lat lon", np.ones((1, 4)), {"valid_max": 1.0})))
+    result = Weights(data, "latlon:2x2", "conserve")(data)
+    assert "valid_range" not in result.packed.attrs and "valid_max" not in result.summed.attrs
+    assert result["mean"].attrs["valid_max"] == 1
