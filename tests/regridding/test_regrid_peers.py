@@ -95,15 +95,52 @@ def test_data_on_nodes_finds_its_mesh_in_another_file(regrid):
     assert_allclose(np.nansum(out["sst"] * out["sst_fraction"] * out["cell_area"]), before, rtol=1e-4)
 
 
-# Not compared: CDO refuses curvilinear grids without bounds and UGRID meshes, and it counts halo cells twice.
-@pytest.mark.parametrize("pattern", ["roocs/*ICON*", "roocs/*AWI*", "smmregrid/2t*", "iris-test/SMALL*"])
+#: The files that cannot be compared, with CDO's own reason.
+CDO_REFUSES = {
+    "esmf/RCM3*": "corner coordinates missing",
+    "roocs/*FGOALS*": "corner coordinates missing",
+    "iris-test/21*": "corner coordinates missing",
+    "esmf/test_sph_polybreak_ugrid.nc": "Unsupported generic coordinates",
+    "esmf/BT42*": "Unsupported generic coordinates",
+    "uxarray/fesom.mesh*": "Unsupported generic coordinates",
+    "geocat/sst*": "Unsupported generic coordinates",
+    "mom6-baltic/topog.nc": "Unsupported generic coordinates",
+    "uxarray/test-c12*": "too many dimensions",
+    "iris-sample/orca2*": "without latitude coordinates",
+    "iris-sample/rotated*": "Grid coordinates missing",
+}
+
+
+@pytest.mark.parametrize(("pattern", "reason"), CDO_REFUSES.items())
+def test_cdo_cannot_do_the_files_that_are_not_compared(pattern, reason):
+    words = [tool("cdo"), "-s", "remapcon,r36x18", f"-selname,{REAL[pattern]}", real(pattern), "cdo.nc"]
+    done = subprocess.run(words, capture_output=True, text=True)
+    assert done.returncode and reason in done.stderr
+
+
+def test_cdo_agrees_on_cell_areas(regrid):
+    """CDO knows no sums, so it averages the file's amounts over its own areas."""
+    path = real("roocs/areacello*")
+    out = regrid("--double", source=path, to="latlon:36x18")
+    density = ["-setmisstoc,0", "-div", path, "-gridarea", path]
+    subprocess.run([tool("cdo"), "-s", "-L", "-b", "F64", "remapcon,out.nc", *density, "cdo.nc"], check=True)
+    with Dataset("cdo.nc") as dataset:
+        # The grid ends at 78°S, and CDO averages over the covered part of the two rows there.
+        ours = np.nan_to_num(out["areacello"] / out["cell_area"])
+        assert_allclose(ours[2:], dataset["areacello"][2:], atol=1e-6)
+
+
+@pytest.mark.parametrize("pattern", [pattern for pattern in REAL if pattern not in CDO_REFUSES])
 def test_cdo_agrees(regrid, pattern):
     path, name = real(pattern), REAL[pattern]
     out = regrid("--double", source=path, to="latlon:36x18")
-    subprocess.run([tool("cdo"), "-s", "-b", "F64", "remapcon,out.nc", path, "cdo.nc"], check=True)
+    without_halo = ["-selindexbox,2,255,1,220"] if "MPI" in pattern else []  # which CDO would count twice
+    subprocess.run([tool("cdo"), "-s", "-L", "-b", "F64", "remapcon,out.nc", *without_halo, path, "cdo.nc"], check=True)
     with Dataset("cdo.nc") as dataset:
         # CDO holds singles as singles, and we make single-precision corners meet.
-        assert_allclose(out[name], dataset[name][:].filled(np.nan), rtol=1e-6)
+        # Degrees Celsius pass through 0, where only the rounding of the field's own size is a measure.
+        rounding = np.finfo("f4").eps * np.nanmax(out[name]) if name == "tos" else 0
+        assert_allclose(out[name], dataset[name][:].filled(np.nan), rtol=1e-6, atol=rounding)
 
 
 @pytest.mark.parametrize("to", ["latlon:36x18", "cubed_sphere:4"])
