@@ -21,7 +21,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     add(
         "-o",
         "--output",
-        type=Path,
         metavar="OUT",
         help="the file to write, or a folder for several (default: write into -d, as ESMF_Regrid does)",
     )

@@ -63,6 +63,7 @@ def request_of(flags: Namespace) -> Request:
         continuous=flags.continuous,
         vectors=tuple(flags.vector),
         find_vectors=not flags.no_vectors,
+        into_folder=(flags.output or "").endswith("/"),
         write_tiles=flags.tiles,
         double=flags.double,
         check=flags.check,

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from exchange.errors import InputError
 from exchange.files import output_file
+from exchange.formats.netcdf import closed_once
 from exchange.formats.own_marks import EDGES, GREAT_CIRCLES, PARALLELS
 from exchange.formats.weights_file import FORMAT, FORMAT_MARK, LINE_TYPE, METHOD_NAMES, Side, StoredWeights
 from exchange.version import VERSION
@@ -113,7 +114,7 @@ def _grid_entries(side: Side, letter: str, prefix: str) -> Iterator[Entry]:
 
 def write_entries(path: Path, entries: Sequence[Entry], attributes: Mapping[str, Any], flavour: Flavour | None) -> None:
     try:
-        with Dataset(path.absolute(), "w", format=_fitting(flavour, entries)) as dataset:
+        with closed_once(Dataset(path.absolute(), "w", format=_fitting(flavour, entries))) as dataset:
             dataset.set_fill_off()
             dataset.setncatts({name: _storable(value) for name, value in attributes.items()})
             _define(dataset, entries)

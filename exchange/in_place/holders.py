@@ -13,7 +13,7 @@ from exchange.errors import InputError
 from exchange.files import output_file
 from exchange.formats import gridspec
 from exchange.formats.fms import add_array
-from exchange.formats.netcdf import open_netcdf
+from exchange.formats.netcdf import closed_once, open_netcdf
 from exchange.grid import Grid
 from exchange.mosaic import tile_cells
 from exchange.opening import announced, sound
@@ -58,7 +58,9 @@ def edited(paths: list[Path], mosaic: Grid | None) -> Iterator[DataFile]:
                 shutil.copy(path, drafts[-1])
         try:
             with ExitStack() as closing:
-                datasets = [closing.enter_context(Dataset(draft, "w" if absent else "a")) for draft in drafts]
+                datasets = [
+                    closing.enter_context(closed_once(Dataset(draft, "w" if absent else "a"))) for draft in drafts
+                ]
                 if absent and mosaic:
                     _describe_tiles(datasets, mosaic)
                 yield DataFile(tuple(paths), tuple(datasets))

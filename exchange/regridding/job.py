@@ -109,11 +109,14 @@ def _targets(inputs: list[tuple[Path, ...]], output: Path, placer: Placer, reque
     grid, names = placer.destination, [paths[0].name for paths in inputs]
     if placer.source is not None:
         names = [name.replace(f".{placer.source.tiles[0].name}.nc", ".nc") for name in names]
-    if len(inputs) > 1 and not output.is_dir() and (output.exists() or output.suffix in (".nc", ".nc4")):
+    if request.into_folder and output.is_file():
+        raise InputError(f"{output} is a file, and not a folder. Choose another name with -o.")
+    is_folder = request.into_folder or output.is_dir()
+    if len(inputs) > 1 and not is_folder and (output.exists() or output.suffix in (".nc", ".nc4")):
         raise InputError(f"there are {len(inputs)} inputs, and {output} is one file. Name a folder with -o.")
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"several inputs are called {twice[0]}, so one would replace another. Regrid them apart.")
-    paths = [output / name for name in names] if len(inputs) > 1 or output.is_dir() else [output]
+    paths = [output / name for name in names] if len(inputs) > 1 or is_folder else [output]
     in_tiles = len(grid.tiles) > 1 and (request.write_tiles or grid.tiles[0].supergrid_file is not None)
     targets = [tile_paths(path, grid) if in_tiles else [path] for path in paths]
     written = [path for paths in targets for path in paths]

@@ -5,9 +5,10 @@ from __future__ import annotations
 import dataclasses
 import errno
 import logging
+import math
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from exchange.arrays import Floats
 from exchange.errors import InputError
 from exchange.files import output_file
 from exchange.formats.cf_writer import define_grid, unused
-from exchange.formats.netcdf import attribute, blamed
+from exchange.formats.netcdf import attribute, blamed, closed_once
 from exchange.formats.outlines import counterclockwise
 from exchange.grid import Grid
 from exchange.mosaic import tile_cells
@@ -29,6 +30,7 @@ from exchange.regridding.request import Request
 from exchange.regridding.stored import Block, attributes_of, blocks
 
 log = logging.getLogger("exchange")
+_GRID_VALUES = 32  # ample for a cell's centre, corners and area
 _CHUNK_VALUES = 1 << 14  # fields smaller than this share a chunk, as each chunk costs time and an index entry
 
 
@@ -44,6 +46,9 @@ class Output:
         description = f"regridded to {Path(grid.name).name} by the method {mapper.weights.method}"
         dataset.setncatts(global_attributes(attributes_of(source), request.history, description))
 
+        if dataset.data_model.startswith("NETCDF3"):
+            _leave_room(dataset, len(plan.copied) + 2 * len(fields))
+
         levels = {name for field in fields for name in field.stored.levels}
         levels |= {dimension for name in plan.copied for dimension in source[name].dimensions}
         self._taken = {*levels, *plan.copied, *(field.name for field in fields)}
@@ -52,10 +57,14 @@ class Output:
         self._area = self._define_area(mapper.areas[1][cells]) if mapper.areas[1].any() else None
         self._fractions: dict[Field, Variable] = {}
         self._variables = {field: self._define(field, request) for field in fields}
-        self._grid.fill()
+        self._copies: list[tuple[Variable, Variable]] = []
         for name in plan.copied:
-            self._copy(source[name], dataset)
+            self._define_copy(source[name], dataset)
         self._copy_groups(source, dataset)
+        # Values come last, since netCDF-3 moves all its records for each new variable.
+        self._grid.fill()
+        for pair in self._copies:
+            self._fill_copy(*pair)
 
     def write(self, field: Field, block: Block, values: Floats, fraction: Floats | None) -> None:
         """`values` are of the field's type, with its fill."""
@@ -110,7 +119,8 @@ class Output:
         levels = {each: length for each, length in levels.items() if each not in lengths}
         _add_dimensions(like, levels, self._dataset)
         options = _compression(like)
-        if options or any(self._dataset.dimensions[each].isunlimited() for each in dimensions):
+        grows = any(self._dataset.dimensions[each].isunlimited() for each in dimensions)
+        if options or (grows and self._dataset.data_model.startswith("NETCDF4")):
             room = max(1, _CHUNK_VALUES // int(np.prod(self._shape)))
             for each, length in reversed(levels.items()):
                 lengths[each] = max(1, min(length, room))
@@ -122,7 +132,7 @@ class Output:
             target.set_var_chunk_cache(1 << 20)
         return target
 
-    def _copy(self, source: Variable, into: Dataset) -> None:
+    def _define_copy(self, source: Variable, into: Dataset) -> None:
         if source.dtype is not str and not isinstance(source.datatype, np.dtype):
             log.warning(
                 f'{self._plan.file.path}: "{source.name}" is left out: it has a type of the file\'s own making.'
@@ -135,6 +145,9 @@ class Output:
         options = _compression(source) if source.ndim and dtype is not str else {}
         target = into.createVariable(source.name, dtype, source.dimensions, fill_value=fill, **options)
         target.setncatts(with_references(attributes, self._names) if into is self._dataset else attributes)
+        self._copies.append((source, target))
+
+    def _fill_copy(self, source: Variable, target: Variable) -> None:
         for each in (source, target):
             each.set_auto_maskandscale(False)
             each.set_auto_chartostring(False)
@@ -152,7 +165,7 @@ class Output:
                 if self._plan.dimensions & set(each.dimensions):
                     log.warning(f'{self._plan.file.path}: "{group.path}/{each.name}" is left out: it is in a group.')
                 else:
-                    self._copy(each, copy)
+                    self._define_copy(each, copy)
             self._copy_groups(group, copy)
 
 
@@ -160,27 +173,37 @@ class Output:
 def outputs(paths: Sequence[Path], plan: Plan, request: Request, grid: Grid) -> Iterator[list[Output]]:
     """One file for the grid, or one for each tile. They appear only when all are whole."""
     pieces = [(grid, slice(None))] if len(paths) == 1 else list(_tiles(grid))
-    is_classic = all(
-        field.stored.file.dataset.data_model not in ("NETCDF4", "NETCDF3_64BIT_DATA") for field in plan.fields
-    )
-    format: Any = "NETCDF4_CLASSIC" if is_classic else "NETCDF4"
+    format: Any = _format(plan, request, grid.size // len(paths))
     with ExitStack() as renaming:
         drafts = [renaming.enter_context(output_file(path)) for path in paths]
-        datasets = []
         try:
-            for draft in drafts:
-                datasets.append(Dataset(draft.absolute(), "w", format=format))
-            yield [Output(dataset, plan, request, *piece) for dataset, piece in zip(datasets, pieces, strict=True)]
-            while datasets:
-                datasets.pop().close()
+            with ExitStack() as closing:
+                datasets = [
+                    closing.enter_context(closed_once(Dataset(draft.absolute(), "w", format=format)))
+                    for draft in drafts
+                ]
+                yield [Output(dataset, plan, request, *piece) for dataset, piece in zip(datasets, pieces, strict=True)]
         except (RuntimeError, OSError) as error:  # faults in reading have become InputError by now
             is_full = getattr(error, "errno", 0) == errno.ENOSPC or shutil.disk_usage(drafts[0]).free < 1 << 24
             cause = "the disk is full" if is_full else f"{error}; the disk may be full, or a quota reached"
             raise InputError(f"{paths[0]} cannot be written ({cause}). Make room, or choose another place.") from error
-        finally:
-            for dataset in datasets:
-                with suppress(RuntimeError, OSError):
-                    dataset.close()
+
+
+def _format(plan: Plan, request: Request, cells: int) -> str:
+    """The input's, unless a measure comes from a richer one, or the result may pass netCDF-3's 32-bit sizes."""
+    models = {field.stored.file.dataset.data_model for field in plan.fields}
+    levels = sum(math.prod(field.stored.levels.values()) for field in plan.fields) * (1 + request.write_fraction)
+    values = cells * (levels + _GRID_VALUES) + sum(plan.file.dataset[name].size for name in plan.copied)
+    if len(models) == 1 and 8 * values < 1 << 31:
+        return models.pop()
+    return "NETCDF4" if models & {"NETCDF4", "NETCDF3_64BIT_DATA"} else "NETCDF4_CLASSIC"
+
+
+def _leave_room(dataset: Dataset, variables: int) -> None:
+    """netCDF-3 moves all data whenever its header grows, but keeps the room of a header that shrinks."""
+    dataset.set_fill_off()  # every value is written anyway
+    dataset.setncattr("_room", " " * 512 * (variables + 4))
+    dataset.delncattr("_room")
 
 
 def _tiles(grid: Grid) -> Iterator[tuple[Grid, slice]]:

@@ -139,7 +139,8 @@ class Placer:
                 whole = given.name if given else "a whole grid"
                 placed.left_out[source.name] = f"it is on {', '.join(sorted(own))}, which is not {whole}."
         if not groups:
-            where = f"fits {given.name}, of shape {given.shape}" if given else "is on its grid"
+            is_apart = self.source or self._request.weights
+            where = f"fits {given.name}, of shape {given.shape}" if given and is_apart else "is on its grid"
             raise InputError(
                 f"no variable {where}. Name a file with data, and with --src_grid the grid it was made on."
             )

@@ -42,7 +42,7 @@ def make_plan(file: DataFile, placed: Placed, companions: Companions, request: R
     for name, new_name in chosen.items():
         data, mapper = placed.gridded[name]
         if request.variables or not _is_true_area(data, mapper):
-            kind = "sum" if name in measuring else _kind(data, request, companions)
+            kind = "sum" if name in measuring else _kind(data, mapper, request, companions)
             fields[name] = Field(data, mapper, kind, new_name)
     if not fields:
         raise InputError(f"{file.path}: it has cell areas, but no data on them. Name a file with data.")
@@ -109,7 +109,7 @@ def _rule(data: Stored) -> Rule:
     return rule_of(data.attributes, data.dtype, data.horizontal)
 
 
-def _kind(data: Stored, request: Request, companions: Companions) -> Kind:
+def _kind(data: Stored, mapper: Mapper, request: Request, companions: Companions) -> Kind:
     rule = _rule(data)
     if data.name in request.categorical:
         return "category"
@@ -117,6 +117,8 @@ def _kind(data: Stored, request: Request, companions: Companions) -> Kind:
         return "sum" if rule.kind == "sum" else "mean"
     if rule.kind == "category" and not any(key.startswith("flag_") for key in data.attributes):
         companions.note(f'"{data.name}" holds integers, so it goes by largest area. --continuous would average it.')
+    if rule.kind == "sum" and not mapper.is_conservative:
+        companions.note(f'"{data.name}" is an amount a cell, and only the method conserve keeps its total.')
     if rule.kind == "mean" and rule.method not in ("", "mean", "point"):
         companions.note(f'"{data.name}" is the {rule.method} over each cell. Its new values are means of those.')
     if rule.kind == "mean" and not rule.method and rule.sums_along_one_axis:

@@ -33,6 +33,8 @@ class Request:
     #: Each is two names, and perhaps their axes.
     vectors: tuple[tuple[str, ...], ...] = ()
     find_vectors: bool = True
+    #: The output is a folder, even for one input and if it is not there yet.
+    into_folder: bool = False
     write_tiles: bool = False
     double: bool = False
     check: bool = False

@@ -148,8 +148,9 @@ def test_no_class_is_taken_for_the_fill(write, regrid):
     assert (regrid()["v"] == [255, 0]).all()
 
 
-def test_a_disk_that_fills_leaves_no_file(write, regrid, tmp_path):
-    write(v=("time lat lon", np.ones((40, 1, 4)), {}))
+@pytest.mark.parametrize("format", ["NETCDF4", "NETCDF3_CLASSIC"])
+def test_a_disk_that_fills_leaves_no_file(write, regrid, tmp_path, format):
+    write(format=format, v=("time lat lon", np.ones((40, 1, 4)), {}))
     regrid(output="warm.nc")  # so that no kernel's cache is written under the limit
 
     def limit():
@@ -174,3 +175,31 @@ def test_a_disk_that_fills_leaves_no_file(write, regrid, tmp_path):
     ended = subprocess.run(words, preexec_fn=limit, capture_output=True, text=True)
     assert ended.returncode == 2 and "out.nc cannot be written" in ended.stderr and "Traceback" not in ended.stderr
     assert sorted(path.name for path in tmp_path.iterdir()) == ["in.nc", "warm.nc"]
+
+
+@pytest.mark.parametrize("format", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4_CLASSIC"])
+@pytest.mark.parametrize("to", ["latlon:2x2", "cubed_sphere:2"])
+def test_the_format_is_kept(write, regrid, format, to):
+    write(format=format, v=("time lat lon", [[[1.0] * 4], [[2.0] * 4]], {}), time=("time", [5.0, 6.0], {}))
+    out = regrid("--dst_frac", to=to)
+    assert (out["v"][0] == 1).all() and (out["v"][1] == 2).all() and (out["time"] == [5, 6]).all()
+    with Dataset("out.nc") as dataset:
+        assert dataset.data_model == format and dataset.dimensions["time"].isunlimited()
+        assert set(dataset.ncattrs()) == {"Conventions", "history"}
+
+
+def test_a_final_slash_names_a_folder_also_for_one_input(write, regrid):
+    write(v=[1.0, 1, 1, 1])
+    assert (regrid(output="new/", read="new/in.nc")["v"] == 1).all()
+
+
+def test_a_file_is_not_taken_for_a_folder(write, refused):
+    write(v=[1.0, 1, 1, 1])
+    write("other.nc")
+    assert "not a folder" in refused(output="other.nc/")
+
+
+def test_an_interpolated_sum_gets_a_note(write, regrid, capsys):
+    write(lat=(-90, 0, 90), v=("lat lon", np.ones((2, 4)), {"cell_methods": "area: sum"}))
+    regrid("-m", "neareststod")
+    assert "only the method conserve keeps its total" in capsys.readouterr().err
