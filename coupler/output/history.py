@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,13 @@ import numpy as np
 from netCDF4 import Dataset
 
 from coupler.config import Setup
+from coupler.errors import RunError
 from coupler.field import Declaration, Flux, Scalar
 from coupler.output.growing import GrowingFile
 from coupler.running.member import Member
 from coupler.time import Time
 from exchange.formats.cf_writer import define_grid, unused
+from exchange.formats.netcdf import closed_once
 from exchange.geometry.cells import cell_areas
 from exchange.version import VERSION
 
@@ -110,6 +113,13 @@ class History:
 
     def record(self, now: Time, before: Time) -> None:
         """Snapshots at `now`, and the means of fluxes since the record `before`."""
+        try:
+            self._append(now, before)
+        except RuntimeError as error:  # netCDF4's word for a full disk
+            raise RunError(f"{self.file.path} cannot be written at {now}: {error}") from error
+        self.file.records += 1
+
+    def _append(self, now: Time, before: Time) -> None:
         dataset, number, member = self._dataset, self.file.records, self._member
         seconds = (now - before).total_seconds()
         for name, (role, declared) in self._variables.items():
@@ -125,15 +135,13 @@ class History:
             dataset["time"][number], dataset[self._time_bounds][number] = span[1], span
             dataset.sync()
             self.file.mark()
-        self.file.records += 1
 
     def close(self) -> None:
         if self._dataset is not None:
             dataset, self._dataset = self._dataset, None
-            try:
-                dataset.close()
-            finally:
-                self.file.finish()
+            with ExitStack() as closing:
+                closing.callback(self.file.finish)
+                closing.enter_context(closed_once(dataset))
 
     def _define_time(self, dataset: Dataset) -> None:
         dataset.createDimension("time", None)

@@ -1,6 +1,8 @@
 import json
 import os
 import pty
+import resource
+import signal
 import subprocess
 import sys
 
@@ -118,3 +120,21 @@ def test_compiling_is_announced_once_and_only_when_it_happens(tmp_path):
 def test_imports_go_one_way():
     linted = subprocess.run([tool("lint-imports"), "--no-cache"], cwd=ROOT, capture_output=True, text=True)
     assert linted.returncode == 0, linted.stdout
+
+
+def test_a_full_disk_ends_the_run_with_a_message_and_it_resumes_once_there_is_room(system):
+    config = three_strangers(history={"every": "1 day"}, restart={"every": "5 days"})
+    config["clock"]["stop"] = "2000-02-10"
+    whole = system.write(STRANGERS, config).run().history("sea", "pool")
+
+    def limit():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000))
+
+    command = [tool("coupler"), "run", system.config, "--output", system.output, "--overwrite"]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=300, preexec_fn=limit)
+    assert ended.returncode == 1 and "sea.nc cannot be written" in ended.stderr, ended.stderr
+    kept = system.history("sea", "pool")
+    assert 5 < len(kept) < len(whole)
+    np.testing.assert_array_equal(kept, whole[: len(kept)])
+    np.testing.assert_array_equal(system.run(flags=["--resume"]).history("sea", "pool"), whole)
