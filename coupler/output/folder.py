@@ -8,6 +8,7 @@ import os
 import shutil
 from contextlib import suppress
 from pathlib import Path
+from time import monotonic, sleep
 from typing import Any
 
 from coupler.config import Setup
@@ -16,6 +17,7 @@ from exchange.files import partial, written_whole
 from exchange.version import VERSION
 
 FORMAT_VERSION = 1
+DYING = 3.0  # seconds: a launcher may return before a rank that it has killed lets go of the folder
 RUN, RESTART = "run.json", "restart"
 LOG, TIMING, TRACE = "run.log", "timing.json", "trace.json"
 
@@ -98,9 +100,18 @@ class OutputFolder:
     def _take_lock(self) -> None:
         """The system lets go of it however the process ends."""
         self._lock = os.open(self.path, os.O_RDONLY)
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"another run is writing in {self.name}. Wait, or choose another --output.") from None
-        except OSError:  # some cluster file systems have no locks
-            pass
+        deadline = monotonic() + DYING
+        while not _has_locked(self._lock):
+            if monotonic() > deadline:
+                raise InputError(f"another run is writing in {self.name}. Wait, or choose another --output.")
+            sleep(0.05)
+
+
+def _has_locked(descriptor: int) -> bool:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except OSError:  # some cluster file systems have no locks
+        pass
+    return True
