@@ -3,7 +3,7 @@
 from exchange.arrays import Floats, Indices
 from exchange.sphere.compiled import kernel
 from exchange.sphere.parallels import sin_cos
-from exchange.sphere.polygon import PLANE, store
+from exchange.sphere.polygon import PLANE, store, vertex
 
 
 @kernel
@@ -13,6 +13,12 @@ def place(lon: Floats, lat: Floats, nodes: Indices, planar: bool, scale: float, 
         x, y = lon[nodes[row]], lat[nodes[row]]
         if planar:
             store(points, row, (x / scale, y / scale, PLANE))
+            continue
+        # Where each cell lists its own corners, half of them repeat those of the cell before.
+        for earlier in range(max(row - 5, 0), row - 2):
+            if lon[nodes[earlier]] == x and lat[nodes[earlier]] == y:
+                store(points, row, vertex(points, earlier))
+                break
         else:
             (sin_lon, cos_lon), (sin_lat, cos_lat) = sin_cos(x), sin_cos(y)
             store(points, row, (cos_lat * cos_lon, cos_lat * sin_lon, sin_lat))
