@@ -1,10 +1,12 @@
 """The `coupler` command. Each subcommand is a module with `add_arguments` and `main`, and holds no logic."""
 
+import atexit
+import gc
 import logging
 import sys
 from argparse import SUPPRESS, ArgumentParser
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from coupler.cli import check, grid, info, regrid, run, weights, xgrid
 from coupler.errors import failure_of
@@ -32,7 +34,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments.words = list(sys.argv[1:] if argv is None else argv)  # for the history of files
 
     log = logging.getLogger("coupler")
-    with _messages_shown(logging.DEBUG if "debug" in arguments else logging.INFO):
+    # A user's model may count on the collector, so only the commands that run none do without it.
+    sweeps = _no_full_sweeps() if arguments.command in ("weights", "regrid") else nullcontext()
+    with sweeps, _messages_shown(logging.DEBUG if "debug" in arguments else logging.INFO):
         try:
             COMMANDS[arguments.command].main(arguments)
         except (Exception, KeyboardInterrupt) as error:
@@ -72,3 +76,15 @@ def _messages_shown(level: int) -> Iterator[None]:
             logger.setLevel(logging.NOTSET)
             logger.removeHandler(console)
             logger.propagate = True
+
+
+@contextmanager
+def _no_full_sweeps() -> Iterator[None]:
+    """Python's sweeps over all of numba's objects, on the way and at exit, would take half a second."""
+    young, middle, old = gc.get_threshold()
+    gc.set_threshold(young, middle, 1_000_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(young, middle, old)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import atexit
 import dataclasses
-import gc
 import logging
 import shlex
 import shutil
@@ -33,8 +31,6 @@ log = logging.getLogger("coupler")
 
 def make_weights(flags: Namespace) -> None:
     """Every rank works out its share of the weights, and the first writes them."""
-    # Our files are closed by then, and Python's last sweep over numba's objects takes a tenth of the command's time.
-    atexit.register(gc.freeze)
     with Job() as job:
         _refuse_contradictions(flags)
         options = mapping_options(flags)
