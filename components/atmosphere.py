@@ -8,8 +8,9 @@ from components.air_sea import AIR_SEA_CO2
 from components.carbon import PETAGRAM, PRESENT_CO2
 from components.checks import initial_co2_option, option, require_carbon
 from components.emissions import emission_pattern
-from components.transport import EARTH_RADIUS, Transport
+from components.transport import Transport
 from coupler import Clock, Component, Field, Flux, State, Stock
+from exchange import EARTH_RADIUS
 
 CARBON_PER_PPM = 2.124 * PETAGRAM / (4 * math.pi * EARTH_RADIUS**2)  # kg m-2; one ppm is 2.124 Pg over the globe
 PRESENT_EMISSIONS = 11.5  # PgC a year from fossil fuel and land use in 2018 (Friedlingstein et al. 2019)

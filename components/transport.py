@@ -12,8 +12,8 @@ import math
 import numpy as np
 
 from coupler import LocalGrid
+from exchange import EARTH_RADIUS
 
-EARTH_RADIUS = 6_371_000.0  # m
 TRADE_WIND = 4.0  # m s-1, westward at the equator; chosen
 EDDY_DIFFUSIVITY = 1.5e6  # m2 s-1; chosen, to mix the hemispheres in about a year
 # The shortest times in which a cell's air may be replaced. They bound the number of sub-steps, however small a cell.

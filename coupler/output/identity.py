@@ -14,6 +14,7 @@ from coupler.running.driver import Driver
 from coupler.running.member import Member
 from exchange.arrays import Floats
 from exchange.errors import InputError
+from exchange.parallel.decomposition import first_cell
 
 # Generated grids differ in their last bits from one processor to another.
 SAME_PLACE, SAME_AREA = 1e-9, 1e-9
@@ -74,8 +75,8 @@ def require_same_cells(driver: Driver, store: Reader) -> None:
         turned = np.abs((lon - old_lon + 180) % 360 - 180) * np.cos(np.radians(lat))
         moved = (np.hypot(turned, lat - old_lat) > SAME_PLACE) & (owned > 0) & (old_owned > 0)
         for differs, how in ((moved, "has moved"), (np.abs(owned - old_owned) > SAME_AREA * area, "owns another area")):
-            if (first := cells.max(-cells.cells[differs])) > -np.inf:
-                raise _refusal(f"the grid or the mask of {name} has changed: {cells.grid.locate(int(-first))} {how}")
+            if (first := first_cell(cells, cells.cells[differs])) is not None:
+                raise _refusal(f"the grid or the mask of {name} has changed: {cells.grid.locate(first)} {how}")
 
 
 def _priority(driver: Driver, name: str) -> int:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import islice, takewhile
+from collections.abc import Iterable, Mapping
+from itertools import takewhile
 
 from coupler.config import Setup
 from coupler.config.nesting import System
@@ -36,12 +36,8 @@ def divides(step: Interval, period: Interval, config: Setup) -> bool:
     if not step.months and not period.months:
         return period.seconds % step.seconds == 0
     start, stop = config.clock.start, config.clock.stop
-    ends = islice(takewhile(lambda end: end <= stop, _multiples(start, period)), MONTHS_TRIED)
+    ends = takewhile(lambda end: end <= stop, (start + period * n for n in range(1, MONTHS_TRIED + 1)))
     return all(is_due(end, start, step) for end in (start + period, *ends))
-
-
-def _multiples(start: Time, period: Interval) -> Iterator[Time]:
-    return (start + period * n for n in range(1, MONTHS_TRIED + 1))
 
 
 def check_clock(config: Setup, mistakes: Mistakes) -> None:

@@ -20,6 +20,7 @@ from coupler.running.member import Member
 from coupler.time import Time
 from exchange.arrays import Floats
 from exchange.parallel import route
+from exchange.parallel.decomposition import first_cell
 
 
 class Connector:
@@ -151,8 +152,8 @@ def _check_outlets(config: Setup, members: Mapping[str, Member], layout: Layout,
 def _worst(member: Member, excess: Floats) -> str:
     """How much of a component's area is amiss, and the first cell that is. Nothing if none is. Collective."""
     cells, amiss = member.site.cells, excess > 0
-    first = cells.max(-cells.cells[amiss])
-    if first == -np.inf:
+    first = first_cell(cells, cells.cells[amiss])
+    if first is None:
         return ""
     share = cells.sum(excess[amiss]) / cells.sum(member.site.owned)
-    return f"{100 * share:.3g} % of its area, such as {cells.grid.locate(int(-first))}"
+    return f"{100 * share:.3g} % of its area, such as {cells.grid.locate(first)}"

@@ -9,7 +9,7 @@ import numpy as np
 from coupler.running.layout import ROUNDING, Site
 from exchange.arrays import Floats, Indices
 from exchange.errors import InputError
-from exchange.parallel.decomposition import positions
+from exchange.parallel.decomposition import first_cell, positions
 from exchange.parallel.route import copies_of_cells
 from exchange.parallel.shore import Shore
 from exchange.sphere.sums import sum_by
@@ -27,9 +27,9 @@ def stored_links(path: Path, far: Site, near: Site, cells: Indices) -> Links:
     rows, columns, weights = positions(near.cells, stored.row[mine]), stored.column[mine], stored.weight[mine]
     active = (source.mask & source.counted)[columns]
     if not stored.method.startswith("conserve"):
-        if (first := near.cells.max(-columns[~active])) > -np.inf:
+        if (first := first_cell(near.cells, columns[~active])) is not None:
             raise InputError(
-                f"{path} takes values from {source.locate(int(-first))}, which is not active in this run. "
+                f"{path} takes values from {source.locate(first)}, which is not active in this run. "
                 "Make the weights with the run's mask."
             )
         return rows, columns, weights
@@ -44,10 +44,10 @@ def conserving(path: Path, links: Links, shore: Shore, far: Site, near: Site) ->
     sent = shore.opposite().covered
     arrived = Shore(near.cells, far.cells, rows, columns, weights * near.owned[rows]).opposite().covered
     error = np.abs(arrived - sent)
-    if (first := far.cells.max(-far.cells.cells[error > ROUNDING * far.area])) > -np.inf:
+    if (first := first_cell(far.cells, far.cells.cells[error > ROUNDING * far.area])) is not None:
         worst = far.cells.max(error[far.area > 0] / far.area[far.area > 0])
         raise InputError(
-            f"{path} does not conserve on this run's areas: what arrives from {far.cells.grid.locate(int(-first))} "
+            f"{path} does not conserve on this run's areas: what arrives from {far.cells.grid.locate(first)} "
             f"is not what leaves it, and the worst cell is out by {worst:.1e} of its area. Make conservative weights "
             "with the run's masks and line type, or use the method conserve."
         )

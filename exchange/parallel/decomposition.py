@@ -131,6 +131,12 @@ def positions(decomposition: Decomposition, cells: Indices) -> Indices:
     return lookup[cells]
 
 
+def first_cell(decomposition: Decomposition, cells: Indices) -> int | None:
+    """The lowest of the cell numbers that any rank gives, so that all name the same one. Collective."""
+    first = -decomposition.max(-cells)
+    return None if first == np.inf else int(first)
+
+
 def are_cells(numbers: np.ndarray, grid: Grid) -> bool:
     return not numbers.size or (numbers.dtype.kind in "iu" and numbers.min() >= 0 and numbers.max() < grid.size)
 
